@@ -1,0 +1,112 @@
+# shellcheck shell=bash
+# Tools and kernels from Debian's archive. They are unpacked into the cache by an apt that has its own state.
+
+declare -A TOOL_PACKAGES=(
+    [qemu-user]="qemu-user"
+    [qemu-system]="qemu-system-x86 qemu-system-arm qemu-system-mips qemu-system-misc
+        qemu-system-common qemu-system-data seabios cpio"
+    [gdb]="gdb-multiarch"
+    [shellcheck]="shellcheck"
+    [rust]="rustc-web cargo-web rust-web-src rust-web-clippy rustfmt-web libstd-rust-web-dev"
+    [lld]="lld-22"
+)
+
+# The few packages that do not work when unpacked elsewhere. They are installed if they are missing.
+install_basics() {
+    local missing=() sudo=()
+    command -v cc >/dev/null || missing+=(gcc)
+    command -v readelf >/dev/null || missing+=(binutils)
+    command -v git >/dev/null || missing+=(git)
+    [[ -e /usr/include/stdio.h ]] || missing+=(libc6-dev)
+    [[ -e /etc/ssl/certs/ca-certificates.crt ]] || missing+=(ca-certificates)
+    ((${#missing[@]})) || return 0
+    progress "installing ${missing[*]}"
+    ((EUID == 0)) || sudo=(sudo)
+    "${sudo[@]}" apt-get -q update &&
+        "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+            apt-get -qy install --no-remove --no-install-recommends "${missing[@]}" && return
+    echo "install these packages as root, then run again: ${missing[*]}" >&2
+    return 1
+}
+
+# mirror LABEL DEFAULT: where this machine gets the archive with that label.
+mirror() {
+    # shellcheck disable=SC2016 # apt expands the field
+    apt-get indextargets --format '$(REPO_URI)' "Label: $1" | grep -m1 . || echo "$2"
+}
+
+# open_archive SUITE ARCH STATUS: makes ./apt, for `archive`. Packages in the file STATUS count as present.
+open_archive() {
+    local signed='[signed-by=/usr/share/keyrings/debian-archive-keyring.gpg]'
+    mkdir -p apt/lists/partial apt/archives/partial apt/none && cp "$3" apt/status || return
+    echo "deb $signed $(mirror Debian http://deb.debian.org/debian) $1 main" >apt/sources.list
+    # Installed libraries may come from the security archive, and some packages need their exact version.
+    if [[ -s $3 ]]; then
+        echo "deb $signed $(mirror Debian-Security http://deb.debian.org/debian-security) $1-security main"
+    fi >>apt/sources.list
+    cat >apt/config <<EOF
+Dir::State "$PWD/apt";
+Dir::State::status "$PWD/apt/status";
+Dir::Cache "$PWD/apt";
+Dir::Etc::SourceList "$PWD/apt/sources.list";
+Dir::Etc::SourceParts "$PWD/apt/none";
+Dir::Etc::PreferencesParts "$PWD/apt/none";
+APT::Architecture "$2";
+#clear APT::Architectures;
+APT::Architectures { "$2"; };
+APT::Sandbox::User "$(id -un)";
+Acquire::Languages "none";
+Acquire::Retries "3";
+Acquire::IndexTargets::deb::DEP-11::DefaultEnabled "false";
+Debug::NoLocking "true";
+#clear APT::Update::Post-Invoke;
+#clear APT::Update::Post-Invoke-Success;
+EOF
+    archive get update --error-on=any
+}
+
+# archive get|cache ARG...: apt-get or apt-cache on ./apt.
+archive() { "apt-$1" -q -c "$PWD/apt/config" "${@:2}"; }
+
+# Unpacks a tool's packages, and those of their dependencies that this machine lacks.
+fetch_tool() {
+    local packages deb
+    read -rd '' -a packages <<<"${TOOL_PACKAGES[$1]}"
+    open_archive bookworm amd64 /var/lib/dpkg/status &&
+        archive get install -y --download-only --reinstall --no-install-recommends "${packages[@]}" || return
+    for deb in apt/archives/*.deb; do
+        dpkg-deb -x "$deb" . || return
+    done
+    rm -rf apt usr/share/doc
+}
+
+need_tool() { cached "tools/$1" fetch_tool "$1"; }
+
+# use_tool NAME: puts a tool on this shell's PATH.
+use_tool() {
+    local root=$CACHE/tools/$1
+    need_tool "$1" || return
+    export PATH=$root/usr/bin:$root/bin:$PATH
+    export LD_LIBRARY_PATH=$root/usr/lib/x86_64-linux-gnu:$root/lib/x86_64-linux-gnu:$root/usr/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
+}
+
+# fetch_kernel SUITE ARCH FLAVOUR: leaves the image as ./kernel.
+fetch_kernel() {
+    local package image
+    open_archive "$1" "$2" /dev/null || return
+    # The flavour's package names the current version. Newer suites keep the image itself in linux-binary-*.
+    package=$(archive cache depends "linux-image-$3" | grep -om1 'linux-image-[0-9]*[.][^ >]*') || return
+    package=$(archive cache depends "$package" | grep -om1 'linux-binary-[0-9][^ >]*' || echo "$package")
+    archive get download "$package" &&
+        dpkg-deb --fsys-tarfile ./*.deb | tar -x -C apt --wildcards '*/vmlinu[xz]*' || return
+    image=$(find apt -type f -name 'vmlinu[xz]*' -print -quit)
+    mv "$image" kernel && echo "$package" >package && rm -rf apt ./*.deb
+}
+
+# need_kernel GUEST: prints the path of its kernel.
+need_kernel() {
+    local suite arch flavour
+    suite=$(field guests "$1" suite) arch=$(field guests "$1" arch) flavour=$(field guests "$1" linux-image-)
+    cached "kernels/$suite-$flavour" fetch_kernel "$suite" "$arch" "$flavour" &&
+        echo "$CACHE/kernels/$suite-$flavour/kernel"
+}
