@@ -1,0 +1,118 @@
+// aarch64
+//
+// | System call | `svc 0`, number in x8                         |
+// | Arguments   | x0 to x5; result in x0                        |
+// | clone       | flags, stack, parent_tid, tls, child_tid      |
+// | Child entry | argument in x0; sp 16-aligned; x29 is zero    |
+// | TLS         | TPIDR_EL0                                     |
+
+pub(crate) use general::kernel_sigaction as SigAction;
+
+pub(crate) const SYSCALL_ARGS: usize = 6;
+pub(crate) const OWN_SIGNAL: (u32, &str) = (general::SIGSTKFLT, "SIGSTKFLT");
+pub(crate) type Tls = RegisterTls;
+
+macro_rules! id_call {
+    ($plain:ident, $wide:ident) => {
+        general::$plain
+    };
+}
+
+/// Out of line, because the kernel discards SVE state and `sc` does not say so. A call
+/// clobbers it anyway.
+#[inline(never)]
+pub(crate) unsafe fn syscall(number: u32, [a, b, c, d, e, f]: [usize; SYSCALL_ARGS]) -> usize {
+    // SAFETY: the caller answers for the call.
+    unsafe { sc::syscall6(number as usize, a, b, c, d, e, f) }
+}
+
+#[inline]
+pub(crate) unsafe fn mmap(args: [usize; SYSCALL_ARGS]) -> usize {
+    // SAFETY: the caller answers for the mapping.
+    unsafe { syscall(general::__NR_mmap, args) }
+}
+
+#[inline]
+pub(crate) fn clone_order(l: LegacyArgs) -> [usize; 5] {
+    [l.flags, l.stack, l.parent_tid, l.tls, l.child_tid]
+}
+
+#[unsafe(naked)]
+pub(crate) unsafe extern "C" fn clone(
+    args: &[usize; 5],
+    number: usize,
+    entry: Entry,
+    arg: *mut c_void,
+) -> usize {
+    naked_asm!(
+        ".cfi_startproc",
+        "mov x9, x2",             // entry
+        "mov x10, x3",            // arg
+        "mov x8, x1",             // number
+        "ldr x4, [x0, #32]",      // The five arguments, the pointer to them last.
+        "ldp x2, x3, [x0, #16]",
+        "ldp x0, x1, [x0]",
+        "svc #0",
+        "cbz x0, 2f",
+        // Parent, with a PID or an error.
+        "ret",
+        ".cfi_endproc",
+        // Child, on its own stack.
+        "2:",
+        ".cfi_startproc",
+        ".cfi_undefined x30", // Unwinders stop here,
+        "mov x29, xzr",       // and so do frame-pointer walks.
+        "mov x0, sp",         // Align.
+        "and sp, x0, #-16",
+        "mov x0, x10",        // entry(arg)
+        "blr x9",
+        "mov x8, #{exit}",    // exit(its result)
+        "svc #0",
+        "udf #0",             // A filter refused exit.
+        ".cfi_endproc",
+        exit = const general::__NR_exit,
+    )
+}
+
+pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
+    // SAFETY: nothing here uses the stack, and the caller gives the mapping up.
+    unsafe {
+        asm!(
+            "svc #0",          // munmap(base, len)
+            "mov x0, xzr",     // exit(0)
+            "mov x8, #{exit}",
+            "svc #0",
+            "udf #0",
+            exit = const general::__NR_exit,
+            in("x8") general::__NR_munmap as usize,
+            in("x0") base,
+            in("x1") len,
+            options(noreturn, nostack),
+        )
+    }
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __port_start {
+    ($main:ident) => {
+        ::core::arch::global_asm!(
+            ".pushsection .text._start, \"ax\", %progbits",
+            ".balign 4",
+            ".globl _start",
+            ".type _start, %function",
+            "_start:",
+            ".cfi_startproc",
+            ".cfi_undefined x30", // The outermost frame.
+            "mov x29, xzr",
+            "mov x0, sp",         // main(the kernel's stack pointer)
+            "and sp, x0, #-16",
+            "bl {main}",
+            "udf #0",
+            ".cfi_endproc",
+            ".size _start, . - _start",
+            ".popsection",
+            main = sym $main,
+        );
+    };
+}

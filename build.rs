@@ -1,0 +1,43 @@
+//! Picks the file in `arch/` for the target, or says why there is none.
+
+use std::env;
+use std::path::Path;
+use std::process::Command;
+
+fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+    println!("cargo::rerun-if-env-changed=RUSTC_BOOTSTRAP");
+    println!("cargo::rustc-check-cfg=cfg(unstable_asm)");
+
+    let (target, arch) = (var("TARGET"), var("CARGO_CFG_TARGET_ARCH"));
+    // x32 and aarch64's ILP32 have the architecture's name, but not its system-call interface.
+    let other_abi = arch.ends_with("64") && var("CARGO_CFG_TARGET_POINTER_WIDTH") != "64";
+    let has_port = Path::new(&format!("arch/{arch}.rs")).exists();
+    if var("CARGO_CFG_TARGET_OS") != "linux" || other_abi || !has_port {
+        println!(
+            "cargo::error=bareclone does not support {target}: it needs Linux on x86_64, x86, \
+             aarch64, arm, s390x, riscv64 or mips (o32)"
+        );
+    } else if arch == "mips" {
+        if accepts_unstable_features() {
+            println!("cargo::rustc-cfg=unstable_asm");
+        } else {
+            println!(
+                "cargo::error=bareclone needs nightly Rust for {target}: inline assembly for \
+                 mips is unstable"
+            );
+        }
+    }
+    println!("cargo::rustc-env=BARECLONE_PORT={arch}");
+}
+
+fn var(name: &str) -> String {
+    env::var(name).unwrap_or_default()
+}
+
+fn accepts_unstable_features() -> bool {
+    Command::new(var("RUSTC"))
+        .args(["-Zunstable-options", "--print=sysroot"])
+        .output()
+        .is_ok_and(|output| output.status.success())
+}

@@ -1,0 +1,136 @@
+//! The program's signal actions and mask, the parent-death signal, and tracing.
+
+use core::time::Duration;
+
+use linux_raw_sys::general::{P_PID, WNOWAIT};
+
+use super::Command;
+use super::descriptors::Held;
+use super::report::Fault;
+use super::setup::{Optional, Setup};
+use crate::launch::allow_new_calls;
+use crate::sys::{self, Prctl};
+use crate::{
+    BorrowedFd, Child, CloneFlags, Errno, Error, ExitStatus, OwnedFd, Signal, SignalSet, Step,
+};
+
+#[derive(Clone, Default)]
+pub(super) struct Options {
+    mask: SignalSet,
+    defaults: SignalSet,
+    on_parent_death: Option<Signal>,
+    traced: bool,
+    pub(super) watch_parent: Optional,
+}
+
+impl Command<'_> {
+    /// Sets the signals that the program starts with blocked. By default there are none.
+    pub fn signal_mask(&mut self, mask: SignalSet) -> &mut Self {
+        self.signals.mask = mask;
+        self
+    }
+
+    /// Gives these signals their default actions even if the caller ignores them, as is always done
+    /// for `SIGPIPE`.
+    pub fn default_signals(&mut self, signals: SignalSet) -> &mut Self {
+        self.signals.defaults = signals;
+        self
+    }
+
+    /// Has the kernel send `signal` to the program when the **thread** that spawned it ends.
+    ///
+    /// If the caller dies during the spawn, the program is not run. Executing a set-id program, or
+    /// one with file capabilities, disarms the signal. The init of a new PID namespace gets only
+    /// `SIGKILL` and the signals that it handles.
+    pub fn parent_death_signal(&mut self, signal: Signal) -> &mut Self {
+        self.signals.on_parent_death = Some(signal);
+        self.signals.watch_parent = Some(watch_parent);
+        self
+    }
+
+    /// ptrace(2): makes the calling thread the program's tracer.
+    ///
+    /// `spawn` returns with the program stopped by `SIGTRAP` before its first instruction, which the
+    /// first wait reports. No other thread may wait for any child meanwhile.
+    pub fn traced(&mut self, trace: bool) -> &mut Self {
+        self.signals.traced = trace;
+        self
+    }
+}
+
+/// How the child can know the caller. It holds only what the options need.
+pub(super) struct Parent {
+    pid: Result<i32, Errno>,
+    pidfd: Result<OwnedFd, Errno>,
+}
+
+impl Parent {
+    #[inline]
+    pub(super) fn new(command: &Command<'_>) -> Self {
+        let wanted = command.signals.on_parent_death.ok_or(Errno::SRCH);
+        let pid = wanted.and_then(|_| sys::getpid());
+        let pidfd = allow_new_calls().and(pid).and_then(|pid| sys::pidfd_open(pid, 0));
+        Self { pid, pidfd: pidfd.map(OwnedFd) }
+    }
+
+    #[inline]
+    pub(super) fn pidfd(&self) -> Option<BorrowedFd<'_>> {
+        self.pidfd.as_ref().ok().map(OwnedFd::as_fd)
+    }
+}
+
+fn watch_parent(setup: &Setup<'_>) -> Result<(), Fault> {
+    setup.begin(Step::ParentDeath);
+    let signal = setup.command.signals.on_parent_death.map_or(0, Signal::as_raw);
+    sys::prctl(Prctl::ParentDeathSignal, signal as u32, 0)?;
+    // Nothing fires if the parent has died already. From another PID namespace getppid gives 0 either
+    // way, and only the pidfd can tell.
+    let is_alive = match (sys::getppid()?, setup.held(Held::Parent)) {
+        (0, Some(pidfd)) => !sys::poll_readable(pidfd, Duration::ZERO)?,
+        (0, None) => setup.parent.pidfd.as_ref().map(|_| false).map_err(|&errno| errno)?,
+        (pid, _) => pid == setup.parent.pid?,
+    };
+    if is_alive { Ok(()) } else { Err(Errno::SRCH.into()) }
+}
+
+/// Resets actions, and only then lets signals through.
+pub(super) fn reset(setup: &Setup<'_>) -> Result<(), Fault> {
+    setup.begin(Step::Signals);
+    let options = &setup.command.signals;
+    if !setup.way.flags.contains(CloneFlags::CLEAR_SIGHAND) {
+        for signal in Signal::every().map(Signal::as_raw) {
+            if sys::is_handled(signal)? {
+                sys::set_default_action(signal)?;
+            }
+        }
+    }
+    options.defaults.with(Signal::PIPE).reset_to_default()?;
+    // A tracee that stopped before its exec would never release its tracer. So it gets only the trap
+    // that follows the exec, and `finish_tracing` sets its mask.
+    let mask = if options.traced { SignalSet::all().without(Signal::TRAP) } else { options.mask };
+    Ok(mask.set_mask().map(drop)?)
+}
+
+#[inline]
+pub(super) fn start_tracing(setup: &Setup<'_>) -> Result<(), Errno> {
+    if !setup.command.signals.traced {
+        return Ok(());
+    }
+    setup.begin(Step::Trace);
+    sys::trace_me()
+}
+
+/// In the caller: waits for the trap, which it leaves to be reported, and sets the tracee's mask.
+#[inline]
+pub(super) fn finish_tracing(command: &Command<'_>, child: &Child) -> Result<(), Error> {
+    if !command.signals.traced {
+        return Ok(());
+    }
+    let pid = child.pid().as_raw();
+    sys::waitid(P_PID, pid, WNOWAIT)
+        .and_then(|info| match ExitStatus::new(&info).stopped_signal() {
+            Some(_) => sys::set_tracee_mask(pid, &command.signals.mask.0),
+            None => Ok(()),
+        })
+        .map_err(Error::at(Step::Trace))
+}

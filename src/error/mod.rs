@@ -1,0 +1,207 @@
+//! What went wrong, at which step, and why.
+//!
+//! An `Error` holds a few numbers. The tables and texts that turn them into a cause are reached only
+//! through `Display`, so a program that prints no error links none of them.
+
+mod refusal;
+mod rules;
+mod step;
+
+use core::fmt;
+
+use static_assertions::{assert_impl_all, const_assert};
+
+pub(crate) use self::refusal::Facts;
+pub use self::step::Step;
+use crate::{CloneArgs, CloneFlags, Errno};
+
+/// A failure, with its [step](Self::step), its [errno](Self::errno) and, when printed, its cause.
+///
+/// Where several causes are possible the text lists them. The wording is for people, and may change.
+///
+/// ```
+/// use bareclone::{Command, Errno, Step};
+///
+/// let error = Command::new(c"/bin/true").current_dir(c"/no/such").spawn().unwrap_err();
+/// assert_eq!((error.step(), error.errno()), (Step::Chdir, Errno::NOENT));
+/// assert_eq!(error.to_string(), "chdir: no such file or directory (ENOENT)");
+/// ```
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Error {
+    /// With `facts`, the request, if this is about a clone.
+    flags: CloneFlags,
+    facts: Facts,
+    errno: Errno,
+    step: Step,
+    cause: Cause,
+}
+
+const_assert!(size_of::<Error>() <= 16);
+assert_impl_all!(Error: Send, Sync, Copy);
+
+/// What the library knows of a failure, beyond its errno.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Cause {
+    Unknown,
+    /// A clone was refused; the request tells why.
+    Refused,
+    NoClone3,
+    NeedsPointer,
+    NeedsCgroup,
+    NotAProcess,
+    NotANamespace,
+    StackSize,
+    StackTooSmall,
+    ThreadName,
+    InteriorNul,
+    TargetTwice,
+    Killed,
+    NeedsNewUts,
+    NeedsNewNs,
+    NeedsNewUser,
+    ReservedId,
+    NiceRange,
+    /// A shortcut of `Command` did not work here. It tries again without.
+    Shortcut,
+}
+
+impl Error {
+    /// Explains an error of [`clone_raw`](crate::clone_raw) or [`clone_fork`](crate::clone_fork).
+    ///
+    /// Call it right away: it looks at the caller's PID and capabilities.
+    ///
+    /// ```
+    /// use bareclone::{CloneArgs, CloneFlags, Error, clone_fork};
+    ///
+    /// let args = CloneArgs::new(CloneFlags::NEWUSER | CloneFlags::FS);
+    /// // SAFETY: the kernel refuses this, so there is no child.
+    /// let errno = unsafe { clone_fork(&args) }.unwrap_err();
+    /// let text = Error::from_clone(&args, errno).to_string();
+    /// assert_eq!(text, "clone: NEWUSER cannot be combined with FS (EINVAL)");
+    /// ```
+    pub fn from_clone(args: &CloneArgs, errno: Errno) -> Self {
+        Self::refused(Step::Clone, args, errno, Facts::RAW | Facts::LEGACY)
+    }
+
+    /// As [`from_clone`](Self::from_clone), for [`clone3_raw`](crate::clone3_raw) and
+    /// [`clone3_fork`](crate::clone3_fork).
+    pub fn from_clone3(args: &CloneArgs, errno: Errno) -> Self {
+        Self::refused(Step::Clone3, args, errno, Facts::RAW)
+    }
+
+    /// The kernel's error, or the one that it gives for the like of what the library refused.
+    #[inline]
+    pub const fn errno(&self) -> Errno {
+        self.errno
+    }
+
+    /// What was being done.
+    #[inline]
+    pub const fn step(&self) -> Step {
+        self.step
+    }
+
+    #[inline]
+    pub(crate) const fn new(step: Step, errno: Errno, cause: Cause) -> Self {
+        Self { flags: CloneFlags::empty(), facts: Facts::empty(), errno, step, cause }
+    }
+
+    /// For `map_err`.
+    #[inline]
+    pub(crate) fn at(step: Step) -> impl Fn(Errno) -> Self {
+        move |errno| Self::new(step, errno, Cause::Unknown)
+    }
+
+    #[inline]
+    pub(crate) const fn invalid(step: Step, cause: Cause) -> Self {
+        Self::new(step, Errno::INVAL, cause)
+    }
+
+    /// A clone that the library refuses for its `flags`.
+    #[inline]
+    pub(crate) const fn bad_flags(flags: CloneFlags, cause: Cause) -> Self {
+        Self { flags, ..Self::invalid(Step::Clone, cause) }
+    }
+
+    #[cold]
+    pub(crate) fn refused(step: Step, args: &CloneArgs, errno: Errno, facts: Facts) -> Self {
+        let facts = facts | Facts::gather(args);
+        Self { flags: args.flags(), facts, errno, step, cause: Cause::Refused }
+    }
+
+    #[inline]
+    pub(crate) fn without_clone3(args: &CloneArgs, errno: Errno) -> Self {
+        Self { cause: Cause::NoClone3, ..Self::refused(Step::Clone3, args, errno, Facts::empty()) }
+    }
+
+    #[inline]
+    pub(crate) fn is(&self, cause: Cause) -> bool {
+        self.cause == cause
+    }
+
+    fn write_cause(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let request = refusal::Request { flags: self.flags, facts: self.facts };
+        let first = |flags| refusal::Name(self.flags & flags);
+        f.write_str(match self.cause {
+            Cause::Unknown | Cause::Shortcut => self.step.meaning_of(self.errno),
+            Cause::Refused => return request.write_cause(f, self.errno),
+            Cause::NoClone3 => {
+                return write!(f, "{} needs clone3, which is not available", request.new_part());
+            }
+            Cause::NeedsPointer => {
+                let flag = first(crate::process::POINTER_FLAGS);
+                return write!(f, "{flag} needs a pointer; use clone_raw or clone3_raw");
+            }
+            Cause::NotANamespace => {
+                return write!(f, "{} is not a namespace", first(!CloneFlags::NAMESPACES));
+            }
+            Cause::NotAProcess => match rules::conflict(&request) {
+                Some(rule) => return write!(f, "{rule}"),
+                None => "THREAD makes no process; use thread::Builder, clone_raw or clone3_raw",
+            },
+            Cause::NeedsCgroup => "INTO_CGROUP needs a descriptor; use Builder::cgroup",
+            Cause::StackSize => "the size is zero, or does not fit in the address space",
+            Cause::StackTooSmall => "too small to hold the closure and enter it",
+            Cause::ThreadName => "a thread's name has at most 15 bytes, and no NUL",
+            Cause::InteriorNul => "a string has a NUL in it",
+            Cause::TargetTwice => "a target descriptor is given twice",
+            Cause::Killed => "the child was killed before it reached exec",
+            Cause::NeedsNewUts => "a hostname needs a UTS namespace of its own; add NEWUTS",
+            Cause::NeedsNewNs => "a fresh /proc needs a mount namespace of its own; add NEWNS",
+            Cause::NeedsNewUser => "id maps need a user namespace of their own; add NEWUSER",
+            Cause::ReservedId => "4294967295 is not an id",
+            Cause::NiceRange => "a nice value runs from -20 to 19",
+        })
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: ", self.step)?;
+        self.write_cause(f)?;
+        write!(f, " ({})", self.errno)
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Error({self})")
+    }
+}
+
+impl core::error::Error for Error {}
+
+/// With the step [`Step::Syscall`].
+impl From<Errno> for Error {
+    #[inline]
+    fn from(errno: Errno) -> Self {
+        Self::at(Step::Syscall)(errno)
+    }
+}
+
+impl From<Error> for Errno {
+    #[inline]
+    fn from(error: Error) -> Self {
+        error.errno
+    }
+}

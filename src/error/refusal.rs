@@ -1,0 +1,193 @@
+//! Why a clone was refused: one cause where it is certain, or else all that are possible.
+
+use core::fmt;
+
+use linux_raw_sys::general::CAP_SYS_ADMIN;
+
+use super::rules::{self, kernel_is_before};
+use crate::{CloneArgs, CloneFlags as F, Errno, sys};
+
+bitflags::bitflags! {
+    /// What a refusal depends on besides the flags, noted when it happens.
+    #[derive(Clone, Copy, PartialEq, Eq)]
+    pub(crate) struct Facts: u16 {
+        /// The legacy call was made.
+        const LEGACY = 1 << 0;
+        /// The caller made the call, so nothing has ruled out a sandbox or a bad pointer.
+        const RAW = 1 << 1;
+        const EXIT_SIGNAL = 1 << 2;
+        const SET_TID = 1 << 3;
+        const STACK = 1 << 4;
+        const CANNOT_ENTER = 1 << 5;
+        /// `pidfd` and `parent_tid` are the same address.
+        const ONE_SLOT = 1 << 6;
+        const CALLER_IS_INIT = 1 << 7;
+        const NO_SYS_ADMIN = 1 << 8;
+    }
+}
+
+impl Facts {
+    pub(super) fn gather(args: &CloneArgs) -> Self {
+        let mut facts = Self::empty();
+        facts.set(Self::EXIT_SIGNAL, args.exit_signal != 0);
+        facts.set(Self::SET_TID, args.has_set_tid());
+        facts.set(Self::STACK, args.has_stack());
+        facts.set(Self::CANNOT_ENTER, !args.can_enter());
+        facts.set(Self::ONE_SLOT, args.pidfd == args.parent_tid);
+        facts.set(Self::CALLER_IS_INIT, sys::getpid() == Ok(1));
+        let lacks_admin = |sets: sys::Capabilities| sets[0].effective & 1 << CAP_SYS_ADMIN == 0;
+        facts.set(Self::NO_SYS_ADMIN, sys::capget().is_ok_and(lacks_admin));
+        facts
+    }
+}
+
+pub(super) struct Request {
+    pub(super) flags: F,
+    pub(super) facts: Facts,
+}
+
+/// Prints the first flag of a set.
+pub(super) struct Name(pub(super) F);
+
+impl Name {
+    fn get(&self) -> &'static str {
+        self.0.iter_names().next().map_or("an unknown flag", |(name, _)| name)
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.get())
+    }
+}
+
+const PRIVILEGED: F = F::NAMESPACES.difference(F::NEWUSER).union(F::EMPTY_MNTNS);
+const TWO_SLOTS: F = flags!(PIDFD | PARENT_SETTID);
+
+/// An errno, whether a request could have met this cause of it, and the cause.
+type Possible = (Errno, fn(&Request) -> bool, &'static str);
+
+#[rustfmt::skip]
+const POSSIBLE: &[Possible] = &[
+    (Errno::ACCES, |r| r.has(F::INTO_CGROUP), "the caller may not move a process into that cgroup"),
+    (Errno::ACCES, |_| true, "a security module forbids it"),
+    (Errno::AGAIN, |_| true, "the user is at RLIMIT_NPROC"),
+    (Errno::AGAIN, |_| true, "the cgroup is at pids.max"),
+    (Errno::AGAIN, |_| true, "the system is at threads-max or pid_max"),
+    (Errno::AGAIN, |_| true, "the caller runs under SCHED_DEADLINE"),
+    (Errno::BADF, |r| r.has(F::INTO_CGROUP), "the descriptor is not an open version 2 cgroup"),
+    (Errno::BUSY, |r| r.has(F::INTO_CGROUP), "the cgroup has a domain controller enabled for its children"),
+    (Errno::EXIST, |r| r.is(Facts::SET_TID), "a PID in set_tid is taken"),
+    (Errno::FAULT, |r| r.has(F::PIDFD), "the pidfd pointer is bad"),
+    (Errno::FAULT, |r| r.is(Facts::SET_TID), "the set_tid pointer is bad"),
+    (Errno::FAULT, |r| r.has(F::SETTLS), "tls does not point to a user_desc (x86)"),
+    (Errno::INVAL, |r| r.flags.iter_names().fold(r.flags, |rest, (_, flag)| rest - flag) != F::empty(), "a flag is unknown to this kernel"),
+    (Errno::INVAL, |r| r.has(flags!(THREAD | NEWPID)), "the caller has unshared or joined a PID namespace for its children"),
+    (Errno::INVAL, |r| r.has(F::VM) && kernel_is_before((6, 2)), "the caller has unshared a time namespace, after which this kernel refuses VM"),
+    (Errno::INVAL, |r| r.has(F::PARENT) && !kernel_is_before((7, 1)), "the caller was made with AUTOREAP, and cannot use PARENT"),
+    (Errno::INVAL, |r| r.has(F::NEWTIME) && kernel_is_before((6, 3)), "this kernel lacks the fix that lets clone3 take NEWTIME"),
+    (Errno::INVAL, |r| r.has(F::NAMESPACES), "the kernel was built without that kind of namespace"),
+    (Errno::INVAL, |r| r.is(Facts::SET_TID), "set_tid has more entries than there are PID namespaces"),
+    (Errno::INVAL, |r| r.is(Facts::SET_TID), "a PID in set_tid is out of range, or is not 1 in a namespace with no init"),
+    (Errno::INVAL, |r| r.has(F::INTO_CGROUP) && r.is(Facts::RAW), "the cgroup descriptor is negative"),
+    (Errno::INVAL, |r| r.has(F::SETTLS), "the user_desc is not valid (x86)"),
+    (Errno::INVAL, |r| r.is(Facts::STACK) && r.is(Facts::RAW), "the stack is outside user space, misaligned (aarch64 up to Linux 4.6), or given to a call that returns twice"),
+    (Errno::INVAL, |r| r.is(Facts::RAW) || r.is(Facts::LEGACY), "an emulator or a sandbox refuses the request"),
+    (Errno::MFILE, |r| r.has(F::PIDFD), "no descriptor is free for the pidfd"),
+    (Errno::NODEV, |r| r.has(F::INTO_CGROUP), "the cgroup was removed"),
+    (Errno::NOENT, |r| r.has(F::INTO_CGROUP), "the cgroup was removed, or is outside the caller's cgroup namespace"),
+    (Errno::NOMEM, |_| true, "the kernel is out of memory"),
+    (Errno::NOMEM, |_| true, "the init of the child's PID namespace has died"),
+    (Errno::NOSPC, |r| r.has(F::NEWPID), "PID namespaces are nested too deeply"),
+    (Errno::NOSPC, |r| r.has(F::NEWUSER), "user namespaces are nested too deeply"),
+    (Errno::NOSPC, |r| r.has(PRIVILEGED.union(F::NEWUSER)), "a limit in /proc/sys/user is reached"),
+    (Errno::NOSYS, |r| !r.is(Facts::LEGACY), "the kernel is older than 5.3"),
+    (Errno::NOSYS, |_| true, "an emulator or a sandbox lacks the call"),
+    (Errno::OPNOTSUPP, |r| r.has(F::INTO_CGROUP), "the cgroup is an invalid domain, or is outside the thread's domain"),
+    (Errno::PERM, |r| r.has(F::NEWUSER), "the caller's user or group id has no mapping"),
+    (Errno::PERM, |r| r.has(F::NEWUSER), "the caller is in a chroot"),
+    (Errno::PERM, |r| r.is(Facts::SET_TID), "set_tid needs CAP_CHECKPOINT_RESTORE or CAP_SYS_ADMIN over each PID namespace"),
+    (Errno::PERM, |r| r.has(F::SETTLS), "tls is not a user address (x86_64)"),
+    (Errno::PERM, |_| true, "a sandbox or a security policy forbids it"),
+    (Errno::USERS, |r| r.has(F::NEWUSER), "user namespaces are nested too deeply"),
+];
+
+impl Request {
+    pub(super) fn is(&self, fact: Facts) -> bool {
+        self.facts.contains(fact)
+    }
+
+    fn has(&self, any_of: F) -> bool {
+        self.flags.intersects(any_of)
+    }
+
+    /// The first part of the request that the legacy call cannot carry.
+    pub(super) fn new_part(&self) -> &'static str {
+        if self.has(F::CLONE3_ONLY) {
+            Name(self.flags & F::CLONE3_ONLY).get()
+        } else if self.is(Facts::SET_TID) {
+            "set_tid"
+        } else {
+            "PIDFD with PARENT_SETTID"
+        }
+    }
+
+    pub(super) fn write_cause(&self, f: &mut fmt::Formatter<'_>, errno: Errno) -> fmt::Result {
+        let certain = match errno {
+            Errno::INVAL => self.write_invalid(f).or_else(|| self.write_too_new(f)),
+            Errno::TOOBIG => self.write_too_new(f),
+            Errno::PERM => self.write_unprivileged(f),
+            _ => None,
+        };
+        certain.unwrap_or_else(|| self.write_possible(f, errno))
+    }
+
+    fn write_invalid(&self, f: &mut fmt::Formatter<'_>) -> Option<fmt::Result> {
+        let two_slots = self.flags.contains(TWO_SLOTS);
+        let needs_clone3 = self.has(F::CLONE3_ONLY) || self.is(Facts::SET_TID) || two_slots;
+        Some(if let Some(rule) = rules::conflict(self) {
+            write!(f, "{rule}")
+        } else if self.is(Facts::CANNOT_ENTER) && self.is(Facts::STACK) {
+            f.write_str("the stack is null, is under 256 bytes, or wraps around")
+        } else if self.is(Facts::CANNOT_ENTER) {
+            f.write_str("VM needs a stack and an entry function")
+        } else if self.is(Facts::LEGACY) && needs_clone3 {
+            write!(f, "{} needs clone3", self.new_part())
+        } else if two_slots && self.is(Facts::ONE_SLOT) {
+            f.write_str("pidfd and parent_tid are the same address")
+        } else if self.has(F::PARENT) && self.is(Facts::CALLER_IS_INIT) {
+            f.write_str("an init process cannot use PARENT")
+        } else {
+            return None;
+        })
+    }
+
+    fn write_too_new(&self, f: &mut fmt::Formatter<'_>) -> Option<fmt::Result> {
+        let (part, (major, minor)) = rules::too_new(self)?;
+        Some(write!(f, "{part} needs Linux {major}.{minor}"))
+    }
+
+    fn write_unprivileged(&self, f: &mut fmt::Formatter<'_>) -> Option<fmt::Result> {
+        if !self.is(Facts::NO_SYS_ADMIN) {
+            None
+        } else if self.has(F::PIDFD_AUTOKILL) && !self.has(F::NNP) {
+            Some(f.write_str("PIDFD_AUTOKILL needs NNP or CAP_SYS_ADMIN"))
+        } else if self.has(PRIVILEGED) && !self.has(F::NEWUSER) {
+            let flag = Name(self.flags & PRIVILEGED);
+            Some(write!(f, "{flag} needs CAP_SYS_ADMIN; add NEWUSER to get it"))
+        } else {
+            None
+        }
+    }
+
+    fn write_possible(&self, f: &mut fmt::Formatter<'_>, errno: Errno) -> fmt::Result {
+        let rows = POSSIBLE.iter().filter(|(of, applies, _)| *of == errno && applies(self));
+        let mut causes = rows.map(|(.., cause)| *cause).peekable();
+        let first = causes.next().unwrap_or(errno.message());
+        if causes.peek().is_some() {
+            f.write_str("one of: ")?;
+        }
+        f.write_str(first)?;
+        causes.try_for_each(|cause| write!(f, "; {cause}"))
+    }
+}

@@ -1,0 +1,99 @@
+//! Linux processes and threads with no libc: `no_std`, no allocator, inline assembly.
+//!
+//! | To | Use |
+//! |---|---|
+//! | Start a program, with any descriptors, identity, limits and namespaces | [`Command`] |
+//! | Run a closure in a new process | [`process::Builder`] |
+//! | Run a closure in a new thread | [`thread::Builder`] |
+//! | Wait for children and signals | [`Child`], [`process::reap`], [`SignalSet`] |
+//! | Make the system calls yourself | [`clone_raw`], [`clone3_raw`], [`clone_fork`], [`syscall`] |
+//! | Write a whole program with no libc | [`entry!`], [`rt`] |
+//!
+//! ```
+//! use bareclone::Command;
+//!
+//! let mut child = Command::new(c"/bin/sh").args(&[c"-c", c"exit 3"]).spawn()?;
+//! assert_eq!(child.wait()?.code(), Some(3));
+//! # Ok::<(), bareclone::Error>(())
+//! ```
+//!
+//! The feature `std` adds conversions to and from the standard library's errors, exit statuses,
+//! descriptors and strings.
+//!
+//! # A raw child
+//!
+//! [`Command::spawn`] is safe in any program. Whatever runs your code in a child is `unsafe`,
+//! because no runtime knows that the child exists. That code, with the destructors of what it owns
+//! and any signal handler that runs in the child, keeps to these rules:
+//!
+//! 1. **With `VM`, and so in every thread, it uses no thread-local storage** unless it was given its
+//!    own. It has its parent's thread pointer. That rules out libc (`errno`, `malloc`) and most of
+//!    std, including printing and panicking.
+//! 2. **Without `VM`, it touches no lock or data that another thread might have been using** at the
+//!    clone; they are copied as they were. Nor does it rely on libc's fork handlers, which do not
+//!    run, or on libc's record of the thread id.
+//! 3. **With only one of `VM` and `FILES`, it minds who owns each descriptor.** With `FILES` alone,
+//!    both copies of an owner would close the same one. With `VM` alone, one that is opened after
+//!    the clone means nothing to the other side.
+//!
+//! `core`, and this crate without its `std` feature's items, use no thread-local storage and take no
+//! lock. A program made with [`entry!`] has only its own locks and rule 3 to think of.
+
+#![no_std]
+#![cfg_attr(unstable_asm, feature(asm_experimental_arch, allow_internal_unstable))]
+#![cfg_attr(unstable_asm, allow(internal_features))]
+#![warn(missing_docs, missing_debug_implementations, unnameable_types)]
+#![warn(clippy::undocumented_unsafe_blocks)]
+
+#[cfg(feature = "std")]
+extern crate std;
+
+// The layers, from the bottom. These two come first for their macros.
+#[macro_use]
+mod arch;
+#[macro_use]
+mod flags;
+
+pub mod nr;
+mod sys;
+
+mod errno;
+mod pid;
+mod raw;
+mod signal;
+
+mod child;
+mod error;
+mod fd;
+mod launch;
+mod loan;
+mod signal_set;
+mod stack;
+mod status;
+mod strings;
+mod text;
+
+mod command;
+pub mod process;
+pub mod thread;
+
+pub mod rt;
+
+#[cfg(feature = "std")]
+mod std_interop;
+
+pub use child::Child;
+pub use command::{Command, FdMap, IdMap, Limit, Resource, Scheduler};
+pub use errno::Errno;
+pub use error::{Error, Step};
+pub use fd::{BorrowedFd, OpenFlags, OwnedFd, pipe};
+pub use flags::CloneFlags;
+pub use launch::set_legacy_only;
+pub use pid::Pid;
+pub use raw::{CloneArgs, Fork, clone_fork, clone_raw, clone3_fork, clone3_raw};
+pub use signal::Signal;
+pub use signal_set::SignalSet;
+pub use stack::Stack;
+pub use status::ExitStatus;
+pub use strings::{Arg, ArgList, CStrs};
+pub use sys::syscall;

@@ -1,0 +1,86 @@
+//! A stack on loan to a process that shares this one's memory.
+//!
+//! The kernel says when the loan is over, by clearing a word when the child exits, execs or is killed
+//! (`CHILD_CLEARTID`). A loan that is dropped before then goes on a list, which later loans sweep.
+
+use core::mem::ManuallyDrop;
+use core::ptr::{self, NonNull};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicI32, AtomicPtr};
+
+use crate::{CloneArgs, CloneFlags, Error, Stack};
+
+/// Lives at the top of the stack that it owns.
+struct Record {
+    in_use: AtomicI32,
+    next: *mut Record,
+    stack: ManuallyDrop<Stack>,
+}
+
+/// Only ever pushed to or taken whole, which needs no lock and has no ABA problem.
+static ABANDONED: AtomicPtr<Record> = AtomicPtr::new(ptr::null_mut());
+
+#[derive(Debug)]
+pub(crate) struct Loan(NonNull<Record>);
+
+// SAFETY: a `Loan` owns its record, and `&Loan` gives no access to it.
+unsafe impl Send for Loan {}
+// SAFETY: as above.
+unsafe impl Sync for Loan {}
+
+impl Loan {
+    /// Returns the loan, room for a `T` beside its record, and `args` set to use the rest.
+    pub(crate) fn new<T>(
+        stack: Stack,
+        args: CloneArgs,
+    ) -> Result<(Self, *mut T, CloneArgs), Error> {
+        let (top, args) = stack.reserve::<(Record, T)>(args)?;
+        let stack = ManuallyDrop::new(stack);
+        // SAFETY: `reserve` gave writable, aligned room for both.
+        unsafe {
+            let record = &raw mut (*top).0;
+            record.write(Record { in_use: AtomicI32::new(1), next: ptr::null_mut(), stack });
+            let args = args.with(CloneFlags::CHILD_CLEARTID).child_tid((*record).in_use.as_ptr());
+            Ok((Self(NonNull::new_unchecked(record)), &raw mut (*top).1, args))
+        }
+    }
+
+    /// Frees the stack now.
+    ///
+    /// # Safety
+    /// The child was never made, or has ended or called exec.
+    pub(crate) unsafe fn end(self) {
+        let record = ManuallyDrop::new(self).0.as_ptr();
+        // SAFETY: the stack moves out of its own memory before it is dropped.
+        drop(unsafe { ManuallyDrop::take(&mut (*record).stack) });
+    }
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        let record = self.0.as_ptr();
+        // SAFETY: the record is this loan's. The kernel writes only its atomic word, and the child
+        // never touches it.
+        unsafe {
+            if (*record).in_use.load(Acquire) == 0 {
+                Self(self.0).end();
+            } else if (*record).stack.mapping().is_some() {
+                // The caller's own memory stays off the list: it may be gone by the next sweep.
+                let _ = ABANDONED.fetch_update(Release, Relaxed, |head| {
+                    (*record).next = head;
+                    Some(record)
+                });
+            }
+        }
+    }
+}
+
+/// Frees the stacks of abandoned children that have ended since the last sweep.
+pub(crate) fn sweep() {
+    let mut next = ABANDONED.swap(ptr::null_mut(), Acquire);
+    while let Some(record) = NonNull::new(next) {
+        // SAFETY: the swap made every record on the list ours.
+        next = unsafe { (*record.as_ptr()).next };
+        drop(Loan(record));
+    }
+}

@@ -1,0 +1,39 @@
+//! Calls on memory.
+
+use core::sync::atomic::AtomicI32;
+
+use linux_raw_sys::general as k;
+
+use super::Result;
+use crate::{Errno, arch};
+
+/// Maps `len` bytes of zeros, readable and writable, wherever the kernel likes.
+pub(crate) fn mmap(len: usize, flags: u32) -> Result<*mut u8> {
+    let mut args = [0; arch::SYSCALL_ARGS];
+    args[1] = len;
+    args[2] = (k::PROT_READ | k::PROT_WRITE) as usize;
+    args[3] = (flags | k::MAP_ANONYMOUS) as usize;
+    args[4] = usize::MAX;
+    // SAFETY: with no address given, the mapping replaces nothing.
+    Errno::check(unsafe { arch::mmap(args) }).map(|address| address as *mut u8)
+}
+
+/// # Safety
+/// Nothing uses the range.
+pub(crate) unsafe fn make_inaccessible(base: *mut u8, len: usize) -> Result {
+    // SAFETY: the caller's contract.
+    unsafe { call!(MPROTECT, base, len, k::PROT_NONE) }.map(drop)
+}
+
+/// # Safety
+/// The range is a mapping of the caller's, and nothing uses it.
+pub(crate) unsafe fn munmap(base: *mut u8, len: usize) {
+    // SAFETY: the caller's contract. If the kernel refuses, there is nothing else to try.
+    let _ = unsafe { call!(MUNMAP, base, len) };
+}
+
+/// Sleeps while `word` is `value`, or less. Not a private futex, since `CHILD_CLEARTID`'s is not.
+pub(crate) fn futex_wait(word: &AtomicI32, value: i32) {
+    // SAFETY: the kernel reads the word.
+    let _ = unsafe { call!(FUTEX, word.as_ptr(), k::FUTEX_WAIT, value) };
+}

@@ -1,0 +1,83 @@
+//! One thin function for each system call that the crate makes.
+//!
+//! Descriptors are bare numbers here, and the layers above answer for who owns them.
+
+use crate::{Errno, arch};
+
+pub(crate) type Result<T = ()> = core::result::Result<T, Errno>;
+
+/// [syscall(2)]: makes any system call, in the same way on every port.
+///
+/// [`nr`](crate::nr) has the usual numbers. It takes up to six arguments, or seven on mips, and
+/// passes zero for the rest. It touches no `errno`, so any child may use it.
+///
+/// # Errors
+///
+/// The kernel's. `EINTR` is returned like any other.
+///
+/// # Safety
+///
+/// The arguments are valid for the call, and its effect breaks nothing that other code relies on,
+/// such as a mapping or an owned descriptor. It must not return on another stack or in a child that
+/// shares this one: use [`clone_raw`](crate::clone_raw) for that.
+///
+/// # Examples
+///
+/// ```
+/// use bareclone::{nr, syscall};
+///
+/// // SAFETY: getpid takes nothing and changes nothing.
+/// let pid = unsafe { syscall(nr::GETPID, []) }?;
+/// assert_eq!(pid as u32, std::process::id());
+/// # Ok::<(), bareclone::Errno>(())
+/// ```
+///
+/// [syscall(2)]: https://man7.org/linux/man-pages/man2/syscall.2.html
+#[inline]
+pub unsafe fn syscall<const N: usize>(
+    number: u32,
+    args: [usize; N],
+) -> core::result::Result<usize, Errno> {
+    const { assert!(N <= arch::SYSCALL_ARGS, "too many arguments for a system call") };
+    let mut all = [0; arch::SYSCALL_ARGS];
+    all[..N].copy_from_slice(&args);
+    // SAFETY: the caller's contract.
+    Errno::check(unsafe { arch::syscall(number, all) })
+}
+
+macro_rules! call {
+    ($name:ident $(, $arg:expr)*) => {
+        $crate::syscall($crate::nr::$name, [$($arg as usize),*])
+    };
+}
+
+/// Declares calls that take only integers, and so cannot reach memory.
+macro_rules! plain_calls {
+    ($(fn $name:ident($($arg:ident: $type:ty),*) $(-> $out:ty)? = $number:ident;)*) => {$(
+        #[inline]
+        pub(crate) fn $name($($arg: $type),*) -> Result<plain_calls!(@type $($out)?)> {
+            // SAFETY: no argument is a pointer.
+            unsafe { call!($number $(, $arg)*) }.map(|_value| { $(_value as $out)? })
+        }
+    )*};
+    (@type) => { () };
+    (@type $out:ty) => { $out };
+}
+
+mod files;
+mod memory;
+mod signals;
+mod tasks;
+
+pub(crate) use {files::*, memory::*, signals::*, tasks::*};
+
+/// Repeats `call` for as long as a signal handler interrupts it.
+#[inline]
+pub(crate) fn retry<T>(mut call: impl FnMut() -> Result<T>) -> Result<T> {
+    loop {
+        match call() {
+            Err(Errno::INTR) => {}
+            result => return result,
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! Calls on processes and threads, and on their attributes.
+
+use core::mem;
+use core::time::Duration;
+
+use linux_raw_sys::general::{self as k, __user_cap_data_struct, rlimit64};
+use linux_raw_sys::{prctl, ptrace, system};
+use static_assertions::assert_eq_size;
+
+use super::{Result, retry};
+use crate::CloneArgs;
+
+/// Makes `pidfd_open` take a thread. linux-raw-sys lacks `linux/pidfd.h`.
+pub(crate) const PIDFD_THREAD: u32 = k::O_EXCL;
+
+/// Capabilities 0 to 31, and 32 to 63.
+pub(crate) type Capabilities = [__user_cap_data_struct; 2];
+
+assert_eq_size!(Capabilities, [u32; 6]);
+assert_eq_size!(rlimit64, [u64; 2]);
+assert_eq_size!(k::siginfo, [u8; 128]);
+
+plain_calls! {
+    fn getegid() -> u32 = GETEGID;
+    fn geteuid() -> u32 = GETEUID;
+    fn getpgid(pid: i32) -> i32 = GETPGID;
+    fn getpid() -> i32 = GETPID;
+    fn getppid() -> i32 = GETPPID;
+    fn gettid() -> i32 = GETTID;
+    fn getuid() -> u32 = GETUID;
+    fn group_count() -> u32 = GETGROUPS;
+    fn pidfd_getfd(pidfd: i32, fd: i32) -> i32 = PIDFD_GETFD;
+    fn pidfd_open(pid: i32, flags: u32) -> i32 = PIDFD_OPEN;
+    fn setns(fd: i32, kind: u32) = SETNS;
+    fn setpgid(pid: i32, group: i32) = SETPGID;
+    fn setpriority(which: u32, who: i32, nice: i32) = SETPRIORITY;
+    fn setresgid(real: u32, effective: u32, saved: u32) = SETRESGID;
+    fn setresuid(real: u32, effective: u32, saved: u32) = SETRESUID;
+    fn setsid() = SETSID;
+    fn unshare(flags: u32) = UNSHARE;
+    // With no arguments, the address is null.
+    fn forget_tid_address() = SET_TID_ADDRESS;
+}
+
+#[inline]
+pub(crate) fn exit_group(code: i32) -> ! {
+    loop {
+        // SAFETY: neither call returns, unless a filter refuses it.
+        let _ = unsafe { call!(EXIT_GROUP, code).and(call!(EXIT, code)) };
+    }
+}
+
+/// Calls clone3 with an address that no process has mapped. A kernel answers `EFAULT`.
+pub(crate) fn probe_clone3() -> Result {
+    // SAFETY: the call fails before it makes anything.
+    unsafe { crate::syscall(k::__NR_clone3, [!0xfff, size_of::<CloneArgs>()]) }.map(drop)
+}
+
+/// What `waitid` reports; `pid` is 0 if nothing has happened yet.
+pub(crate) struct WaitInfo {
+    pub(crate) pid: i32,
+    pub(crate) code: i32,
+    pub(crate) status: i32,
+}
+
+/// Waits for a child to end, whatever its exit signal.
+#[inline]
+pub(crate) fn waitid(kind: u32, id: i32, options: u32) -> Result<WaitInfo> {
+    let options = options | k::WEXITED | k::__WALL;
+    // SAFETY: the structure is plain integers, the kernel writes one, and this is its form for a child.
+    unsafe {
+        let mut info: k::siginfo = mem::zeroed();
+        retry(|| call!(WAITID, kind, id, &raw mut info, options))?;
+        let info = info.__bindgen_anon_1.__bindgen_anon_1;
+        let child = info._sifields._sigchld;
+        Ok(WaitInfo { pid: child._pid, code: info.si_code, status: child._status })
+    }
+}
+
+pub(crate) fn monotonic_time() -> Result<Duration> {
+    let mut time = k::__kernel_timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the kernel writes one timespec.
+    unsafe { call!(CLOCK_GETTIME, k::CLOCK_MONOTONIC, &raw mut time) }?;
+    Ok(Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+}
+
+/// The kernel's release, such as `6.1.0-9-amd64`, padded with zeros.
+pub(crate) fn kernel_release() -> Result<[u8; 65]> {
+    // SAFETY: the structure is plain bytes, and the kernel writes one.
+    unsafe {
+        let mut names: system::new_utsname = mem::zeroed();
+        call!(UNAME, &raw mut names)?;
+        Ok(names.release.map(|byte| byte as _))
+    }
+}
+
+pub(crate) fn sethostname(name: &[u8]) -> Result {
+    let len = name.len().min(i32::MAX as usize);
+    // SAFETY: the kernel reads within the slice.
+    unsafe { call!(SETHOSTNAME, name.as_ptr(), len) }.map(drop)
+}
+
+pub(crate) fn setgroups(groups: &[u32]) -> Result {
+    let len = groups.len().min(i32::MAX as usize);
+    // SAFETY: the kernel reads within the slice.
+    unsafe { call!(SETGROUPS, len, groups.as_ptr()) }.map(drop)
+}
+
+pub(crate) fn capget() -> Result<Capabilities> {
+    let mut header = [k::_LINUX_CAPABILITY_VERSION_3, 0];
+    let mut sets = [__user_cap_data_struct { effective: 0, permitted: 0, inheritable: 0 }; 2];
+    // SAFETY: the kernel writes the header and, in this version, two sets.
+    unsafe { call!(CAPGET, &raw mut header, &raw mut sets) }.map(|_| sets)
+}
+
+pub(crate) fn capset(sets: &Capabilities) -> Result {
+    let mut header = [k::_LINUX_CAPABILITY_VERSION_3, 0];
+    // SAFETY: the kernel may write the header, and reads two sets.
+    unsafe { call!(CAPSET, &raw mut header, sets.as_ptr()) }.map(drop)
+}
+
+pub(crate) fn hard_limit(resource: u32) -> Result<u64> {
+    let mut limit = rlimit64 { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the kernel writes one limit.
+    unsafe { call!(PRLIMIT64, 0, resource, 0, &raw mut limit) }.map(|_| limit.rlim_max)
+}
+
+pub(crate) fn set_limit(resource: u32, soft: u64, hard: u64) -> Result {
+    let limit = rlimit64 { rlim_cur: soft, rlim_max: hard };
+    // SAFETY: the kernel reads one limit.
+    unsafe { call!(PRLIMIT64, 0, resource, &raw const limit) }.map(drop)
+}
+
+pub(crate) fn sched_setscheduler(policy: u32, priority: i32) -> Result {
+    // SAFETY: the kernel reads a `sched_param`, which is one integer.
+    unsafe { call!(SCHED_SETSCHEDULER, 0, policy, &raw const priority) }.map(drop)
+}
+
+pub(crate) fn trace_me() -> Result {
+    // SAFETY: this request takes nothing.
+    unsafe { call!(PTRACE, ptrace::PTRACE_TRACEME) }.map(drop)
+}
+
+/// The requests of `prctl` that the crate makes, none of which takes a pointer.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub(crate) enum Prctl {
+    Ambient = prctl::PR_CAP_AMBIENT,
+    GetSeccomp = prctl::PR_GET_SECCOMP,
+    KeepCaps = prctl::PR_SET_KEEPCAPS,
+    NoNewPrivs = prctl::PR_SET_NO_NEW_PRIVS,
+    ParentDeathSignal = prctl::PR_SET_PDEATHSIG,
+    Subreaper = prctl::PR_SET_CHILD_SUBREAPER,
+}
+
+#[inline]
+pub(crate) fn prctl(request: Prctl, first: u32, second: u32) -> Result<usize> {
+    // SAFETY: no argument is a pointer.
+    unsafe { call!(PRCTL, request, first, second) }
+}
+
+pub(crate) fn set_thread_name(name: &[u8; 16]) -> Result {
+    // SAFETY: the kernel reads at most 16 bytes.
+    unsafe { call!(PRCTL, prctl::PR_SET_NAME, name.as_ptr()) }.map(drop)
+}
