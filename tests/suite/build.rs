@@ -1,0 +1,14 @@
+//! Links the suite as the examples are linked, and picks the file in `port/`.
+
+#[path = "../../examples/build.rs"]
+mod link;
+
+fn main() {
+    link::main();
+    let arch = std::env::var("CARGO_CFG_TARGET_ARCH").expect("cargo sets the architecture");
+    println!("cargo::rustc-env=SUITE_PORT={arch}");
+    println!("cargo::rustc-check-cfg=cfg(unstable_asm)");
+    if arch == "mips" {
+        println!("cargo::rustc-cfg=unstable_asm");
+    }
+}

@@ -1,0 +1,3 @@
+pub mod probe;
+
+pub const GROUPS: &[&[crate::harness::Test]] = &[];

@@ -1,0 +1,32 @@
+//! What the suite does as a guest's init.
+
+use bareclone::{nr, process};
+use linux_raw_sys::{general as k, ioctl};
+
+use crate::support::{fs, sys};
+
+pub fn boot() {
+    assert_eq!(process::id().as_raw(), 1, "--guest is only for a machine's init");
+    for (kind, path) in [
+        ("proc", "/proc"),
+        ("devtmpfs", "/dev"),
+        ("devpts", "/dev/pts"),
+        ("tmpfs", "/tmp"),
+        ("sysfs", "/sys"),
+        ("cgroup2", "/sys/fs/cgroup"),
+    ] {
+        if !fs::exists(path) {
+            fs::make_dir(path).unwrap();
+        }
+        fs::mount(kind, path, 0).unwrap_or_else(|errno| panic!("mount {path}: {errno}"));
+    }
+    fs::chmod("/", 0o755);
+}
+
+/// Not every board can power off, but QEMU is told to end at a restart.
+pub fn shut_down() {
+    // Let the console drain.
+    let _ = sys!(nr::IOCTL, 1, ioctl::TCSBRK, 1);
+    sys!(nr::REBOOT, k::LINUX_REBOOT_MAGIC1, k::LINUX_REBOOT_MAGIC2, k::LINUX_REBOOT_CMD_RESTART)
+        .unwrap();
+}

@@ -1,0 +1,3 @@
+pub mod roles;
+
+pub const GROUPS: &[&[crate::harness::Test]] = &[];
