@@ -41,10 +41,19 @@ record() {
     progress "$text"
 }
 
+# excerpt LOG: from the compiler's first error on, or else the end.
+excerpt() {
+    if grep -q '^error' "$1"; then
+        sed -n '/^error/,$p' "$1" | head -n 60
+    else
+        tail -n 60 "$1"
+    fi
+}
+
 # attempt LABEL COMMAND...: runs a step with its output in a log. Only a failure is counted.
 attempt() {
     "${@:2}" &>"$(log_of "$1")" && return
-    record "$1" 0 1 0 "" "$(tail -n 60 "$(log_of "$1")")"
+    record "$1" 0 1 0 "" "$(excerpt "$(log_of "$1")")"
     return 1
 }
 
