@@ -2,6 +2,7 @@
 
 #![allow(dead_code)]
 
+pub mod cgroup;
 pub mod fs;
 pub mod seccomp;
 pub mod signals;
