@@ -17,7 +17,7 @@ prefetch() {
     done &>"$LOGS/downloads.log" &
 }
 
-prepare() { install_basics && use_toolchain && cargo fetch; }
+prepare() { use_toolchain && cargo fetch; }
 
 # A job that dies, or ends without a result, is a failure.
 run_job() {

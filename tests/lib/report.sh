@@ -9,7 +9,7 @@ start_report() {
     mkdir -p "$LOGS" && SCRATCH=$(mktemp -d) || exit
     TALLY=$SCRATCH/tally.main
     : >"$TALLY"
-    trap 'kill_below $$; rm -rf "$SCRATCH"' EXIT
+    trap '{ kill_below $$; wait; } 2>/dev/null; rm -rf "$SCRATCH"' EXIT
     trap 'exit 130' INT TERM HUP
 }
 
