@@ -127,25 +127,23 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
 #[macro_export]
 macro_rules! __port_start {
     ($main:ident) => {
-        ::core::arch::global_asm!(
-            ".pushsection .text._start, \"ax\", %progbits",
-            ".balign 4",
-            ".globl _start",
-            ".type _start, %function",
-            "_start:",
-            ".fnstart",
-            ".cantunwind", // The outermost frame.
-            "movs r7, #0",
-            "mov r11, r7",
-            "mov r0, sp",  // main(the kernel's stack pointer)
-            "bic r1, r0, #7",
-            "mov sp, r1",
-            "bl {main}",
-            "udf #0",
-            ".fnend",
-            ".size _start, . - _start",
-            ".popsection",
-            main = sym $main,
-        );
+        // A naked function, because only the compiler knows whether to mark the symbol as Thumb.
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn _start() -> ! {
+            ::core::arch::naked_asm!(
+                ".fnstart",
+                ".cantunwind", // The outermost frame.
+                "movs r7, #0",
+                "mov r11, r7",
+                "mov r0, sp",  // main(the kernel's stack pointer)
+                "bic r1, r0, #7",
+                "mov sp, r1",
+                "bl {main}",
+                "udf #0",
+                ".fnend",
+                main = sym $main,
+            )
+        }
     };
 }
