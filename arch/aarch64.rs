@@ -96,23 +96,26 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
 #[macro_export]
 macro_rules! __port_start {
     ($main:ident) => {
-        ::core::arch::global_asm!(
-            ".pushsection .text._start, \"ax\", %progbits",
-            ".balign 4",
-            ".globl _start",
-            ".type _start, %function",
-            "_start:",
-            ".cfi_startproc",
-            ".cfi_undefined x30", // The outermost frame.
-            "mov x29, xzr",
-            "mov x0, sp",         // main(the kernel's stack pointer)
-            "and sp, x0, #-16",
-            "bl {main}",
-            "udf #0",
-            ".cfi_endproc",
-            ".size _start, . - _start",
-            ".popsection",
-            main = sym $main,
-        );
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn _start() -> ! {
+            ::core::arch::naked_asm!(
+                ".cfi_startproc",
+                ".cfi_undefined x30", // The outermost frame.
+                "mov x29, xzr",
+                "mov x0, sp",         // main(the kernel's stack pointer)
+                "and sp, x0, #-16",
+                "bl {main}",
+                "udf #0",
+                ".cfi_endproc",
+                main = sym $main,
+            )
+        }
+
+        // The atomics that come prebuilt with Rust name this, in a constructor that asks for LSE.
+        #[unsafe(no_mangle)]
+        extern "C" fn getauxval(key: usize) -> usize {
+            $crate::rt::aux_value(key).unwrap_or(0)
+        }
     };
 }

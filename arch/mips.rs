@@ -152,32 +152,29 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
 #[allow_internal_unstable(asm_experimental_arch)]
 macro_rules! __port_start {
     ($main:ident) => {
-        ::core::arch::global_asm!(
-            ".pushsection .text.__start, \"ax\", @progbits",
-            ".set push",
-            ".set reorder",
-            ".balign 4",
-            ".globl __start",
-            ".type __start, @function",
-            "__start:",
-            ".cfi_startproc",
-            ".cfi_undefined $31", // The outermost frame.
-            "move $fp, $0",
-            "lui $gp, %hi(_gp)",
-            "addiu $gp, $gp, %lo(_gp)",
-            "move $4, $sp",       // main(the kernel's stack pointer)
-            "li $8, -8",
-            "and $sp, $sp, $8",
-            "addiu $sp, $sp, -32",
-            "lui $25, %hi({main})",
-            "addiu $25, $25, %lo({main})",
-            "jalr $25",
-            "break",
-            ".cfi_endproc",
-            ".size __start, . - __start",
-            ".set pop",
-            ".popsection",
-            main = sym $main,
-        );
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn __start() -> ! {
+            ::core::arch::naked_asm!(
+                ".set push",
+                ".set reorder",
+                ".cfi_startproc",
+                ".cfi_undefined $31", // The outermost frame.
+                "move $fp, $0",
+                "lui $gp, %hi(_gp)",
+                "addiu $gp, $gp, %lo(_gp)",
+                "move $4, $sp",       // main(the kernel's stack pointer)
+                "li $8, -8",
+                "and $sp, $sp, $8",
+                "addiu $sp, $sp, -32",
+                "lui $25, %hi({main})",
+                "addiu $25, $25, %lo({main})",
+                "jalr $25",
+                "break",
+                ".cfi_endproc",
+                ".set pop",
+                main = sym $main,
+            )
+        }
     };
 }

@@ -97,27 +97,24 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
 #[macro_export]
 macro_rules! __port_start {
     ($main:ident) => {
-        ::core::arch::global_asm!(
-            ".pushsection .text._start, \"ax\", @progbits",
-            ".balign 4",
-            ".globl _start",
-            ".type _start, @function",
-            "_start:",
-            ".cfi_startproc",
-            ".cfi_undefined ra", // The outermost frame.
-            "li s0, 0",
-            ".option push",
-            ".option norelax",   // The linker must not address gp through gp.
-            "lla gp, __global_pointer$",
-            ".option pop",
-            "mv a0, sp",         // main(the kernel's stack pointer)
-            "andi sp, sp, -16",
-            "call {main}",
-            "unimp",
-            ".cfi_endproc",
-            ".size _start, . - _start",
-            ".popsection",
-            main = sym $main,
-        );
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn _start() -> ! {
+            ::core::arch::naked_asm!(
+                ".cfi_startproc",
+                ".cfi_undefined ra", // The outermost frame.
+                "li s0, 0",
+                ".option push",
+                ".option norelax",   // The linker must not address gp through gp.
+                "lla gp, __global_pointer$",
+                ".option pop",
+                "mv a0, sp",         // main(the kernel's stack pointer)
+                "andi sp, sp, -16",
+                "call {main}",
+                "unimp",
+                ".cfi_endproc",
+                main = sym $main,
+            )
+        }
     };
 }

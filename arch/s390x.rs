@@ -109,24 +109,21 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
 #[macro_export]
 macro_rules! __port_start {
     ($main:ident) => {
-        ::core::arch::global_asm!(
-            ".pushsection .text._start, \"ax\", @progbits",
-            ".balign 8",
-            ".globl _start",
-            ".type _start, @function",
-            "_start:",
-            ".cfi_startproc",
-            ".cfi_undefined %r14", // The outermost frame.
-            "lgr %r2, %r15",       // main(the kernel's stack pointer)
-            "nill %r15, 0xfff8",
-            "aghi %r15, -160",
-            "xc 0(8, %r15), 0(%r15)",
-            "brasl %r14, {main}",
-            ".short 0",
-            ".cfi_endproc",
-            ".size _start, . - _start",
-            ".popsection",
-            main = sym $main,
-        );
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn _start() -> ! {
+            ::core::arch::naked_asm!(
+                ".cfi_startproc",
+                ".cfi_undefined %r14", // The outermost frame.
+                "lgr %r2, %r15",       // main(the kernel's stack pointer)
+                "nill %r15, 0xfff8",
+                "aghi %r15, -160",
+                "xc 0(8, %r15), 0(%r15)",
+                "brasl %r14, {main}",
+                ".short 0",
+                ".cfi_endproc",
+                main = sym $main,
+            )
+        }
     };
 }

@@ -103,22 +103,20 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
 #[macro_export]
 macro_rules! __port_start {
     ($main:ident) => {
-        ::core::arch::global_asm!(
-            ".pushsection .text._start, \"ax\", @progbits",
-            ".globl _start",
-            ".type _start, @function",
-            "_start:",
-            ".cfi_startproc",
-            ".cfi_undefined rip", // The outermost frame.
-            "xor ebp, ebp",
-            "mov rdi, rsp",       // main(the kernel's stack pointer)
-            "and rsp, -16",
-            "call {main}",
-            "ud2",
-            ".cfi_endproc",
-            ".size _start, . - _start",
-            ".popsection",
-            main = sym $main,
-        );
+        #[unsafe(naked)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn _start() -> ! {
+            ::core::arch::naked_asm!(
+                ".cfi_startproc",
+                ".cfi_undefined rip", // The outermost frame.
+                "xor ebp, ebp",
+                "mov rdi, rsp",       // main(the kernel's stack pointer)
+                "and rsp, -16",
+                "call {main}",
+                "ud2",
+                ".cfi_endproc",
+                main = sym $main,
+            )
+        }
     };
 }

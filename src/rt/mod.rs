@@ -12,6 +12,9 @@ pub mod mem;
 mod print;
 
 use core::ffi::{CStr, c_char};
+use core::ptr::NonNull;
+use core::sync::atomic::AtomicPtr;
+use core::sync::atomic::Ordering::Relaxed;
 
 #[doc(hidden)]
 pub use self::print::__print;
@@ -53,15 +56,30 @@ impl Start {
     }
 }
 
+static AUX_VECTOR: AtomicPtr<[usize; 2]> = AtomicPtr::new(core::ptr::null_mut());
+
+/// getauxval(3): the entry `key` of the kernel's auxiliary vector, such as 6 for the page size.
+///
+/// It is always `None` in a program whose entry point is not from [`start!`].
+pub fn aux_value(key: usize) -> Option<usize> {
+    let first = NonNull::new(AUX_VECTOR.load(Relaxed))?;
+    // SAFETY: `__run` stored the kernel's vector, whose last entry has the key 0.
+    let entries = (0..).map(|index| unsafe { first.add(index).read() });
+    entries.take_while(|entry| entry[0] != 0).find(|entry| entry[0] == key).map(|entry| entry[1])
+}
+
 /// # Safety
 /// `stack` is the stack pointer with which the kernel started the program.
 #[doc(hidden)]
 #[inline]
 pub unsafe fn __run(stack: *const usize, main: fn(Start) -> i32) -> ! {
-    // SAFETY: the stack holds argc, then argv and envp, each ended by a null pointer.
+    // SAFETY: the stack holds argc, argv and envp, each ended by a null pointer, and the vector.
     let start = unsafe {
         let argv = stack.add(1).cast::<*const c_char>();
-        Start { args: CStrs::from_ptr(argv), environ: CStrs::from_ptr(argv.add(*stack + 1)) }
+        let envp = argv.add(*stack + 1);
+        let environ = CStrs::from_ptr(envp);
+        AUX_VECTOR.store(envp.add(environ.len() + 1).cast_mut().cast(), Relaxed);
+        Start { args: CStrs::from_ptr(argv), environ }
     };
     crate::process::exit(main(start))
 }
@@ -95,12 +113,14 @@ macro_rules! entry {
 #[macro_export]
 macro_rules! __start {
     ($main:expr) => {
-        unsafe extern "C" fn __bareclone_start(stack: *const usize) -> ! {
-            let main: fn($crate::rt::Start) -> i32 = $main;
-            // SAFETY: only the entry point calls this.
-            unsafe { $crate::rt::__run(stack, main) }
-        }
-        $crate::__port_start!(__bareclone_start);
+        const _: () = {
+            unsafe extern "C" fn __bareclone_start(stack: *const usize) -> ! {
+                let main: fn($crate::rt::Start) -> i32 = $main;
+                // SAFETY: only the entry point calls this.
+                unsafe { $crate::rt::__run(stack, main) }
+            }
+            $crate::__port_start!(__bareclone_start);
+        };
     };
 }
 

@@ -8,6 +8,7 @@ use core::sync::atomic::{AtomicI32, AtomicUsize};
 use bareclone::{CloneArgs, CloneFlags, Errno, Fork, Pid, Signal, nr, process};
 use linux_raw_sys::general as k;
 
+use crate::harness::{Host, host};
 use crate::support::{self, Call, Latch, Status, THREAD, port, process_args, wait, with_stack};
 
 tests! {
@@ -82,7 +83,9 @@ fn thread_gets_each_of_its_three_pointers(call: Call) {
     assert_eq!(PARENT_TID.load(SeqCst), id);
     looked.wait();
     assert_eq!(SEEN_IDS.each_ref().map(|seen| seen.load(SeqCst)), [id, id]);
-    assert_eq!((SEEN_TLS.load(SeqCst), port::thread_pointer()), (TLS, own_tls));
+    assert_eq!(SEEN_TLS.load(SeqCst), TLS);
+    // QEMU's x86 has one table of segments for all threads.
+    assert!(port::thread_pointer() == own_tls || host() == Host::Emulator);
     support::wait_while(&CHILD_TID, id);
     assert_eq!((PARENT_TID.load(SeqCst), CHILD_TID.load(SeqCst)), (id, 0));
 }

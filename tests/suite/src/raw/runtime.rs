@@ -15,6 +15,7 @@ tests! {
     comparisons_are_of_unsigned_bytes,
     printing_keeps_order_past_its_buffer,
     a_panic_prints_and_exits_with_101,
+    the_auxiliary_vector_is_the_kernels,
 }
 
 type Copier = unsafe extern "C" fn(*mut c_void, *const c_void, usize) -> *mut c_void;
@@ -109,4 +110,14 @@ fn a_panic_prints_and_exits_with_101() {
     let (status, text) = output(2, || panic!("on purpose, {}", 7));
     assert_eq!(status, Status::Exited(101));
     assert!(text.contains("runtime.rs") && text.ends_with("on purpose, 7\n"), "{text}");
+}
+
+fn the_auxiliary_vector_is_the_kernels() {
+    let file = fs::open("/proc/self/auxv", 0).unwrap();
+    let bytes = fs::read_to_end(file.as_fd()).unwrap();
+    let words = bytes.chunks(size_of::<usize>()).map(|word| word.try_into().unwrap());
+    let words: Vec<_> = words.map(usize::from_ne_bytes).collect();
+    const AT_PAGESZ: usize = 6;
+    let page_size = words.chunks(2).find(|entry| entry[0] == AT_PAGESZ).unwrap()[1];
+    assert_eq!([AT_PAGESZ, 0, 9999].map(rt::aux_value), [Some(page_size), None, None]);
 }

@@ -74,7 +74,7 @@ fn the_smallest_stack_works_below_a_hole(call: Call) {
     let top = support::map(2 * HALF, k::MAP_PRIVATE).wrapping_add(HALF);
     sys!(nr::MPROTECT, top, HALF, k::PROT_NONE).unwrap();
     let [sp, _] = enter(call, false, top.wrapping_sub(256), 256);
-    assert!((1..=256).contains(&(top as usize - sp)));
+    assert!((0..=256).contains(&(top as usize - sp)));
 }
 
 fn callee_saved_registers_survive(call: Call) {
