@@ -1,3 +1,90 @@
-pub mod roles;
+//! The example programs, run as their users run them.
 
-pub const GROUPS: &[&[crate::harness::Test]] = &[];
+mod init;
+pub mod roles;
+mod sandbox;
+mod small;
+
+use alloc::format;
+use alloc::string::String;
+
+use bareclone::{Child, Command, FdMap, OwnedFd, nr};
+
+use crate::harness::{Test, need, own_path, temp_dir};
+use crate::support::{self, Status, fs};
+
+pub const GROUPS: &[&[Test]] = &[small::TESTS, init::TESTS, sandbox::TESTS];
+
+/// The path of a copy of the program `name`, which any user can run.
+fn program(name: &str) -> &'static str {
+    need::real_kernel();
+    let (folder, _) = own_path().rsplit_once('/').unwrap();
+    let source = if name == "suite" { own_path().into() } else { format!("{folder}/{name}") };
+    let copy = format!("{}/{name}", temp_dir());
+    if !fs::exists(&copy) {
+        let from = fs::open(&source, 0).unwrap_or_else(|errno| panic!("{source}: {errno}"));
+        let to = OwnedFd::open(
+            copy.as_str(),
+            bareclone::OpenFlags::WRONLY | bareclone::OpenFlags::CREAT,
+            0o755,
+        )
+        .unwrap();
+        let mut chunk = alloc::vec![0; 64 << 10];
+        while let len @ 1.. = from.as_fd().read(&mut chunk).unwrap() {
+            to.as_fd().write_all(&chunk[..len]).unwrap();
+        }
+        fs::chmod(&copy, 0o755);
+    }
+    copy.leak()
+}
+
+fn shell() -> &'static str {
+    need::that(fs::exists("/bin/sh"), "shell");
+    "/bin/sh"
+}
+
+/// Gives up root, if the test has it.
+fn become_ordinary() {
+    if sys!(nr::GETEUID) == Ok(0) {
+        need::root();
+        support::become_user(12345);
+    }
+    need::user_namespace();
+}
+
+/// A program whose output and errors go to one pipe.
+struct Running {
+    child: Child,
+    output: OwnedFd,
+}
+
+impl Running {
+    fn start(command: &Command<'_>) -> Self {
+        let (output, writer) = bareclone::pipe().unwrap();
+        let fds = [FdMap::null(0), FdMap::new(&writer, 1), FdMap::new(&writer, 2)];
+        Self { child: command.clone().fds(&fds).spawn().unwrap(), output }
+    }
+
+    fn finish(self) -> (Status, String) {
+        let text = String::from_utf8(fs::read_to_end(self.output.as_fd()).unwrap()).unwrap();
+        (support::wait(self.child.pid()), text)
+    }
+}
+
+/// Reads from `fd` until `word` has come.
+fn expect(fd: &OwnedFd, word: &str) {
+    let (mut seen, mut byte) = (String::new(), [0]);
+    while !seen.ends_with(word) {
+        assert_eq!(fd.as_fd().read(&mut byte), Ok(1), "no {word:?} in {seen:?}");
+        seen.push(byte[0].into());
+    }
+}
+
+fn run(program: &str, args: &[&str]) -> (Status, String) {
+    Running::start(Command::new(program).args(args)).finish()
+}
+
+#[track_caller]
+fn assert_says((status, text): (Status, String), code: i32, part: &str) {
+    assert!(status == Status::Exited(code) && text.contains(part), "{status:?}: {text}");
+}

@@ -1,3 +1,73 @@
-pub fn main(start: &bareclone::rt::Start) -> i32 {
-    start.args().count() as i32
+//! `suite --role NAME`: what the examples are given to run, in guests that have no shell.
+
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use bareclone::rt::{Start, println};
+use bareclone::{BorrowedFd, Signal, SignalSet, nr, process};
+
+use crate::support::{self, fs, signals};
+
+pub fn main(start: &Start) -> i32 {
+    let args: Vec<_> = start.args().skip(2).map(|arg| arg.to_str().unwrap()).collect();
+    match args[..] {
+        ["exit", code] => return code.parse().unwrap(),
+        ["kill"] => support::kill(process::id(), Signal::KILL),
+        ["echo", ..] => println!("{:?} {:?}", &args[1..], start.var("NAME")),
+        ["idle"] => {
+            println!("ready");
+            loop {
+                sys!(nr::PPOLL, 0, 0, 0).unwrap();
+            }
+        }
+        ["orphans"] => make_orphans(),
+        ["interrupt"] => {
+            SignalSet::empty().with(Signal::INT).block().unwrap();
+            println!("foreground: {}", BorrowedFd::STDIN.is_foreground());
+            assert!(signals::take(Signal::INT, Duration::from_secs(50)));
+            println!("interrupted");
+            return 9;
+        }
+        ["identify"] => {
+            let pids: Vec<_> =
+                fs::list("/proc").iter().filter_map(|n| n.parse::<i32>().ok()).collect();
+            let (uid, host) = (sys!(nr::GETUID).unwrap(), support::uname(1));
+            println!("uid {uid} on {host}, pid {} of {pids:?}", process::id());
+        }
+        ["where"] => {
+            let mut path = [0u8; 256];
+            let len = sys!(nr::GETCWD, path.as_mut_ptr(), path.len()).unwrap();
+            println!("{} {}", path[..len - 1].escape_ascii(), fs::exists("/suite"));
+        }
+        ["link", path] => println!("{}", fs::read_link(path).unwrap()),
+        _ => panic!("no such role: {args:?}"),
+    }
+    0
+}
+
+/// Orphans 300 processes, each of which checks who adopts it, and waits until all are reaped.
+fn make_orphans() {
+    let reaper = sys!(nr::GETPPID).unwrap();
+    let (reader, writer) = bareclone::pipe().unwrap();
+    let orphaned = support::Latch::new();
+    for _ in 0..300 {
+        support::in_child(|| {
+            support::fork(|| {
+                orphaned.wait();
+                assert_eq!(sys!(nr::GETPPID), Ok(reaper));
+                writer.as_fd().write_all(&process::id().as_raw().to_ne_bytes()).unwrap();
+                0
+            });
+        });
+    }
+    drop(writer);
+    orphaned.open();
+    let pids = fs::read_to_end(reader.as_fd()).unwrap();
+    for pid in pids.chunks(4).map(|bytes| i32::from_ne_bytes(bytes.try_into().unwrap())) {
+        // A zombie still has its PID.
+        while sys!(nr::KILL, pid, 0).is_ok() {
+            sys!(nr::SCHED_YIELD).unwrap();
+        }
+    }
+    println!("{} reaped", pids.len() / 4);
 }

@@ -1,0 +1,132 @@
+//! `init`, as PID 1 of a namespace and as a subreaper.
+
+use alloc::format;
+
+use bareclone::{CloneFlags, Command, FdMap, OwnedFd, Signal, nr};
+use linux_raw_sys::{general as k, ioctl};
+
+use super::{Running, assert_says, expect, program, run, shell};
+use crate::harness::{need, temp_dir};
+use crate::support::{self, Status, fs, signals};
+
+tests! {
+    exits_with_the_programs_status,
+    passes_on_arguments_and_environment_and_searches_path,
+    tells_a_missing_program_from_one_that_cannot_run,
+    forwards_signals,
+    reaps_orphans,
+    gets_statuses_even_if_started_with_sigchld_ignored,
+    hands_over_the_terminal,
+    runs_a_shell,
+}
+
+/// `init` with these arguments, as a subreaper and as PID 1.
+fn both_ways<'a>(args: &'a [&'a str]) -> [Command<'a>; 2] {
+    need::user_namespace();
+    let mut subreaper = Command::new(program("init"));
+    let mut first = subreaper.args(args).clone();
+    first.namespaces(CloneFlags::NEWUSER | CloneFlags::NEWPID).map_root_user();
+    [subreaper, first]
+}
+
+fn each_says(args: &[&str], code: i32, part: &str) {
+    for command in both_ways(args) {
+        assert_says(Running::start(&command).finish(), code, part);
+    }
+}
+
+fn exits_with_the_programs_status() {
+    each_says(&[program("suite"), "--role", "exit", "0"], 0, "");
+    each_says(&["--", program("suite"), "--role", "exit", "42"], 42, "");
+    each_says(&[program("suite"), "--role", "kill"], 128 + 9, "");
+}
+
+fn passes_on_arguments_and_environment_and_searches_path() {
+    program("suite");
+    let path = format!("PATH=/no/such:{}", temp_dir());
+    let environ = [path.as_str(), "NAME=a=b"];
+    for mut command in both_ways(&["suite", "--role", "echo", "", "$x *", "--help"]) {
+        let outcome = Running::start(command.environ(&environ)).finish();
+        assert_says(outcome, 0, r#"["", "$x *", "--help"] Some("a=b")"#);
+    }
+}
+
+fn tells_a_missing_program_from_one_that_cannot_run() {
+    let plain = format!("{}/plain", temp_dir());
+    fs::write(&plain, "text").unwrap();
+    each_says(&["no-such"], 127, "init: no-such: exec: no such file or directory (ENOENT)");
+    each_says(&[&plain], 126, "permission denied (EACCES)");
+    assert_says(run(program("init"), &[]), 125, "usage: init");
+    assert_says(run(program("init"), &["--wrong"]), 125, "usage: init");
+    assert_says(run(program("init"), &["--help"]), 0, "usage: init");
+}
+
+fn each_after(signal: Signal, args: &[&str], code: i32) {
+    for command in both_ways(args) {
+        let running = Running::start(&command);
+        expect(&running.output, "ready\n");
+        support::kill(running.child.pid(), signal);
+        assert_says(running.finish(), code, "");
+    }
+}
+
+fn forwards_signals() {
+    for signal in [Signal::TERM, Signal::USR1, Signal::from_raw(40).unwrap()] {
+        each_after(signal, &[program("suite"), "--role", "idle"], 128 + signal.as_raw());
+    }
+}
+
+fn reaps_orphans() {
+    each_says(&[program("suite"), "--role", "orphans"], 0, "300 reaped");
+}
+
+fn gets_statuses_even_if_started_with_sigchld_ignored() {
+    let args = [program("suite"), "--role", "exit", "3"];
+    let [mut command, _] = both_ways(&args);
+    let ignore = || {
+        signals::set_action(Signal::CHLD, signals::IGNORE);
+        Ok(())
+    };
+    assert_says(Running::start(unsafe { command.pre_exec(&ignore) }).finish(), 3, "");
+}
+
+/// Starts `command` as the leader of a session on a new terminal, and types Ctrl-C after `prompt`.
+fn interrupt(command: &Command<'_>, prompt: &str, answer: &str) -> Status {
+    let master = fs::open("/dev/ptmx", k::O_RDWR | k::O_NOCTTY).unwrap();
+    sys!(nr::IOCTL, master.as_raw_fd(), ioctl::TIOCSPTLCK, core::ptr::from_ref(&0i32)).unwrap();
+    let terminal = sys!(nr::IOCTL, master.as_raw_fd(), ioctl::TIOCGPTPEER, k::O_RDWR | k::O_NOCTTY);
+    let terminal = unsafe { OwnedFd::from_raw_fd(terminal.unwrap() as i32) };
+    let fds = [0, 1, 2].map(|target| FdMap::new(&terminal, target));
+    let child =
+        command.clone().fds(&fds).setsid(true).controlling_terminal(&terminal).spawn().unwrap();
+    expect(&master, prompt);
+    let mut group = 0;
+    sys!(nr::IOCTL, master.as_raw_fd(), ioctl::TIOCGPGRP, &raw mut group).unwrap();
+    assert_eq!(
+        support::children_of(child.pid()).iter().map(|pid| pid.as_raw()).next(),
+        Some(group)
+    );
+    master.as_fd().write_all(b"\x03").unwrap();
+    expect(&master, answer);
+    support::wait(child.pid())
+}
+
+fn hands_over_the_terminal() {
+    for command in both_ways(&[program("suite"), "--role", "interrupt"]) {
+        assert_eq!(interrupt(&command, "foreground: true", "interrupted"), Status::Exited(9));
+    }
+}
+
+fn runs_a_shell() {
+    let sh = shell();
+    each_says(&["sh", "-c", "exit 5"], 5, "");
+    each_says(&[sh, "-c", "kill -TERM $$"], 128 + 15, "");
+    let spin = "trap 'echo caught; exit 6' TERM INT; echo ready; while :; do :; done";
+    each_after(Signal::TERM, &[sh, "-c", spin], 6);
+    for command in both_ways(&[sh, "-c", spin]) {
+        assert_eq!(interrupt(&command, "ready", "caught"), Status::Exited(6));
+    }
+    let orphans = "n=0; while [ $n -lt 300 ]; do n=$((n + 1)); all=\"$all $(: & echo $!)\"; done
+        for pid in $all; do while kill -0 $pid 2>/dev/null; do :; done; done; echo $n reaped";
+    each_says(&[sh, "-c", orphans], 0, "300 reaped");
+}
