@@ -1,0 +1,6 @@
+//! The child of every spawn that is timed.
+
+#![no_std]
+#![no_main]
+
+bareclone::entry!(|_| 0);

@@ -1,0 +1,83 @@
+//! The rows of the benchmark. `benches/run` puts this beside the programs that it needs.
+
+mod contenders;
+mod footprint;
+mod measure;
+mod scale;
+mod state;
+
+use std::path::PathBuf;
+
+use contenders::{Spawn, State};
+use measure::compare;
+
+const GIB: usize = 1 << 30;
+const PLAIN: State = State { descriptors: 0, resident: 0, threads: 1 };
+const MANY_FDS: State = State { descriptors: 10_000, ..PLAIN };
+const LARGE: State = State { resident: GIB, ..PLAIN };
+
+const ROWS: &[(&str, fn())] = &[
+    ("spawn and wait", || spawn(PLAIN, Spawn::Plain, "floor", 400)),
+    ("spawn, 10,000 descriptors open", || spawn(MANY_FDS, Spawn::Plain, "bareclone", 100)),
+    ("spawn, 10,000 descriptors open, a high pipe as stdout", || {
+        spawn(MANY_FDS, Spawn::ToPipe, "bareclone", 100)
+    }),
+    ("spawn, 1 GiB resident", || spawn(LARGE, Spawn::Plain, "floor", 400)),
+    ("spawn with a uid change, 1 GiB resident", change_uid),
+    ("spawn from two threads at once", || {
+        spawn(State { threads: 2, ..PLAIN }, Spawn::Plain, "floor", 100)
+    }),
+    ("thread spawn and join", || {
+        state::pin();
+        compare(contenders::threads(PLAIN), &["floor", "glibc"], 400, 100);
+    }),
+    ("clone with an entry function", || {
+        state::pin();
+        compare(contenders::clones(), &["glibc"], 1000, 100);
+    }),
+    ("size", footprint::sizes),
+    ("system calls per spawn", footprint::system_calls),
+    ("scale: live children", scale::children),
+    ("scale: live threads", scale::threads),
+    ("scale: arguments", scale::arguments),
+    ("scale: mapped descriptors", scale::descriptors),
+];
+
+fn main() {
+    let args: Vec<_> = std::env::args().skip(1).collect();
+    // Each row has a process of its own, so that none inherits another's descriptors or memory.
+    if let [flag, index] = &args[..]
+        && flag == "--row"
+    {
+        state::allow_many_descriptors();
+        return ROWS[index.parse::<usize>().unwrap()].1();
+    }
+    let is_wanted =
+        |title: &str| args.is_empty() || args.iter().any(|filter| title.contains(filter));
+    assert!(ROWS.iter().any(|(title, _)| is_wanted(title)), "no row has {args:?} in its title");
+    for (index, (title, _)) in ROWS.iter().enumerate().filter(|(_, (title, _))| is_wanted(title)) {
+        println!("\n{title}");
+        let mut row = std::process::Command::new(program("benches"));
+        assert!(row.args(["--row", &index.to_string()]).status().unwrap().success());
+    }
+}
+
+fn program(name: &str) -> PathBuf {
+    std::env::current_exe().unwrap().with_file_name(name)
+}
+
+fn spawn(state: State, kind: Spawn, baseline: &str, rounds: usize) {
+    if state.threads == 1 {
+        state::pin();
+    }
+    let batch = if state.threads == 1 { 20 } else { 100 };
+    compare(contenders::spawns(state, kind), &[baseline], rounds, batch);
+}
+
+fn change_uid() {
+    if !state::is_root() {
+        return println!("  skipped: this needs root");
+    }
+    state::pin();
+    compare(contenders::uid_changes(LARGE), &["bareclone, share_memory"], 20, 10);
+}

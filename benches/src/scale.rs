@@ -1,0 +1,91 @@
+//! The cost of each item, at a usual size and at ten times that.
+
+use std::fs::File;
+use std::os::fd::AsRawFd;
+
+use bareclone::{Command, FdMap, nr, syscall, thread};
+
+use crate::measure::{nanoseconds, percentiles};
+use crate::{program, state};
+
+/// `work(count, at_peak)` returns its nanoseconds, and calls `at_peak` when it holds the most memory.
+/// The cost of no items is taken off the others.
+fn per_item(sizes: [usize; 2], rounds: usize, work: impl Fn(usize, &dyn Fn()) -> u64) {
+    let rollup = File::open("/proc/self/smaps_rollup").unwrap();
+    state::pin();
+    state::cap_tasks(12_000);
+    let bytes = [0, sizes[0], sizes[1]].map(|count| {
+        let peak = std::sync::OnceLock::new();
+        work(count, &|| peak.set(state::anonymous_bytes(&rollup)).unwrap());
+        *peak.get().unwrap() as f64
+    });
+    let rounds: Vec<_> = (0..rounds)
+        .map(|_| {
+            let base = work(0, &|| ()) as f64;
+            sizes.map(|count| (work(count, &|| ()) as f64 - base) / count as f64)
+        })
+        .collect();
+    for (index, count) in sizes.into_iter().enumerate() {
+        let [time] = percentiles(rounds.iter().map(|round| round[index] / 1e3), [50]);
+        let memory = (bytes[index + 1] - bytes[0]) / count as f64;
+        println!("  {count:>7}: {time:>8.3} µs and {memory:>6.0} bytes each");
+    }
+    let [low, middle, high] =
+        percentiles(rounds.iter().map(|[small, large]| large / small), [25, 50, 75]);
+    println!("  time for each at ten times the size: {middle:.2} × ({low:.2} to {high:.2})");
+}
+
+pub fn children() {
+    let path = program("hold");
+    per_item([1000, 10_000], 5, |count, at_peak| {
+        let (reader, writer) = std::io::pipe().unwrap();
+        let fds = [FdMap::new(&reader, 0)];
+        let mut command = Command::new(&path);
+        command.fds(&fds);
+        nanoseconds(|| {
+            let children: Vec<_> = (0..count).map(|_| command.spawn().unwrap()).collect();
+            at_peak();
+            drop(writer);
+            children.into_iter().for_each(|mut child| assert!(child.wait().unwrap().success()));
+        })
+    });
+}
+
+pub fn threads() {
+    per_item([1000, 10_000], 9, |count, at_peak| {
+        let (reader, writer) = std::io::pipe().unwrap();
+        let fd = reader.as_raw_fd() as usize;
+        let hold = move || unsafe { syscall(nr::READ, [fd, [0u8].as_mut_ptr() as usize, 1]) };
+        nanoseconds(|| {
+            let spawn = |_| unsafe { thread::Builder::new().spawn(hold) }.unwrap();
+            let handles: Vec<_> = (0..count).map(spawn).collect();
+            at_peak();
+            drop(writer);
+            handles.into_iter().for_each(|handle| assert_eq!(handle.join(), Ok(0)));
+        })
+    });
+}
+
+/// The tables of a spawn of this size stay in the cache of stacks, where they can be weighed.
+fn spawn(command: &Command<'_>, at_peak: &dyn Fn()) -> u64 {
+    let time = nanoseconds(|| assert!(command.spawn().unwrap().wait().unwrap().success()));
+    at_peak();
+    time
+}
+
+pub fn arguments() {
+    let (path, args) = (program("exit"), vec![c"argument"; 100_000]);
+    per_item([10_000, 100_000], 50, |count, at_peak| {
+        spawn(Command::new(&path).args(&args[..count]), at_peak)
+    });
+}
+
+pub fn descriptors() {
+    let path = program("exit");
+    let files: Vec<_> = (0..1000).map(|_| File::open("/dev/null").unwrap()).collect();
+    // Each goes to the number of the next, so that all of them overlap.
+    let maps: Vec<_> = files.iter().map(|file| FdMap::new(file, file.as_raw_fd() + 1)).collect();
+    per_item([100, 1000], 500, |count, at_peak| {
+        spawn(Command::new(&path).fds(&maps[..count]), at_peak)
+    });
+}
