@@ -51,25 +51,22 @@ kill_below() {
 } 2>/dev/null
 
 # watched COMMAND...: runs a program with default signals and none of our descriptors, and ends it if it hangs.
-# The suite gives a test 60 s, so it is never silent for longer. A line that starts with $LAST_LINE ends it too.
+# The suite gives a test 60 s, so it is never silent for longer.
 watched() {
     local silence=${SILENCE:-100} deadline=$((SECONDS + 900)) output pid line status
     exec {output}< <(exec env --default-signal "$@" 2>&1 </dev/null 3>&-)
     pid=$!
-    while IFS= read -r -t "$silence" -u "$output" line; status=$?; ((status == 0)); do
+    while IFS= read -r -t "$silence" -u "$output" line; status=$?; ((status == 0 && SECONDS < deadline)); do
         printf '%s\n' "${line%$'\r'}"
-        [[ -n ${LAST_LINE-} && $line == "$LAST_LINE"* ]] && break
-        ((SECONDS < deadline)) || { status=124 && break; }
     done
     exec {output}<&-
-    [[ $status == 0 || -z $line ]] || printf '%s\n' "$line"
-    if ((status == 1)); then
-        wait "$pid"
-        return
+    [[ -z $line ]] || printf '%s\n' "$line"
+    # read gives 1 at the end of the output, and more than 128 when it times out.
+    if ((status != 1)); then
+        echo "HUNG: silent for $silence s, or out of time"
+        kill_below "$pid"
+        kill -KILL "$pid" 2>/dev/null
+        return 124
     fi
-    kill_below "$pid"
-    kill -KILL "$pid" 2>/dev/null
-    ((status == 0)) && return
-    echo "HUNG: silent for $silence s, or out of time"
-    return 124
+    wait "$pid"
 }
