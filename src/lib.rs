@@ -97,3 +97,9 @@ pub use stack::Stack;
 pub use status::ExitStatus;
 pub use strings::{Arg, ArgList, CStrs};
 pub use sys::syscall;
+
+/// Makes `cargo test` compile the code in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/embedding.md")]
+struct Manual;
