@@ -87,6 +87,7 @@ const POSSIBLE: &[Possible] = &[
     (Errno::INVAL, |r| r.has(F::PARENT) && !kernel_is_before((7, 1)), "the caller was made with AUTOREAP, and cannot use PARENT"),
     (Errno::INVAL, |r| r.has(F::NEWTIME) && kernel_is_before((6, 3)), "this kernel lacks the fix that lets clone3 take NEWTIME"),
     (Errno::INVAL, |r| r.has(F::NAMESPACES), "the kernel was built without that kind of namespace"),
+    (Errno::INVAL, |r| r.is(Facts::SET_TID) && r.is(Facts::RAW), "set_tid is null or empty"),
     (Errno::INVAL, |r| r.is(Facts::SET_TID), "set_tid has more entries than there are PID namespaces"),
     (Errno::INVAL, |r| r.is(Facts::SET_TID), "a PID in set_tid is out of range, or is not 1 in a namespace with no init"),
     (Errno::INVAL, |r| r.has(F::INTO_CGROUP) && r.is(Facts::RAW), "the cgroup descriptor is negative"),
