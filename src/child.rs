@@ -88,6 +88,7 @@ impl Child {
                     if error.errno() == Errno::INVAL
                         && can_open_later
                         && args.flags().contains(CloneFlags::PIDFD)
+                        && args.fits_legacy()
                         && !expects_clone3() =>
                 {
                     args = args.without(CloneFlags::PIDFD);
