@@ -1,1 +1,28 @@
-pub const GROUPS: &[&[crate::harness::Test]] = &[];
+//! Stacks, child handles, closures and threads, and their errors.
+
+mod calls;
+mod child;
+mod closures;
+mod conflicts;
+mod errors;
+mod init;
+mod options;
+mod pidfd;
+mod stack;
+mod storm;
+mod threads;
+mod tools;
+
+pub const GROUPS: &[&[crate::harness::Test]] = &[
+    stack::TESTS,
+    closures::TESTS,
+    options::TESTS,
+    child::TESTS,
+    pidfd::TESTS,
+    init::TESTS,
+    threads::TESTS,
+    calls::TESTS,
+    errors::TESTS,
+    conflicts::TESTS,
+    storm::TESTS,
+];

@@ -1,0 +1,95 @@
+//! Thousands of threads, made and ended under a stream of signals.
+
+use alloc::vec::Vec;
+use core::hint::black_box;
+use core::sync::atomic::Ordering::SeqCst;
+use core::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize};
+
+use bareclone::thread::Builder;
+use bareclone::{Signal, nr, process};
+
+use super::tools::*;
+use crate::support::{self, Random, fs, port, signals};
+
+tests! { joined_and_detached_threads_survive_signals_and_leave_nothing }
+
+const THREADS: usize = 2000;
+const AT_ONCE: usize = 8;
+const STACK: usize = 128 << 10;
+const TLS: usize = 0x5eed_0000;
+
+static OVER: AtomicBool = AtomicBool::new(false);
+static LATEST: AtomicI32 = AtomicI32::new(0);
+static LAST_HIT: AtomicI32 = AtomicI32::new(0);
+static DROPPED: AtomicUsize = AtomicUsize::new(0);
+
+struct Value(usize);
+
+impl Drop for Value {
+    fn drop(&mut self) {
+        DROPPED.fetch_add(1, SeqCst);
+    }
+}
+
+extern "C" fn use_the_stack(_: i32) {
+    black_box(&mut [1usize; 32]);
+    let id = support::gettid();
+    assert!(id == process::id().as_raw() || port::thread_pointer() == TLS);
+    LAST_HIT.store(id, SeqCst);
+}
+
+/// Aims at the thread that is about to end, at the one that is about to start, and at their maker.
+fn send() {
+    let main = process::id().as_raw();
+    for round in 0usize.. {
+        let latest = LATEST.load(SeqCst);
+        for id in [latest, latest + 1].into_iter().chain((round % 16 == 0).then_some(main)) {
+            let _ = signal_thread(id, Signal::USR1.as_raw());
+        }
+        if OVER.load(SeqCst) {
+            return;
+        }
+        sys!(nr::SCHED_YIELD).unwrap();
+    }
+}
+
+fn work(number: usize) -> Value {
+    let id = support::gettid();
+    LATEST.store(id, SeqCst);
+    // However they are scheduled, some threads are hit.
+    if number.is_multiple_of(100) {
+        until(|| {
+            LATEST.store(id, SeqCst);
+            LAST_HIT.load(SeqCst) == id
+        });
+    }
+    Value(number)
+}
+
+fn joined_and_detached_threads_survive_signals_and_leave_nothing() {
+    signals::handle(Signal::USR1, use_the_stack);
+    let sender = start(Builder::new().block_signals(true), send);
+    let (fds, bytes) = (fs::open_fds(), mapped_bytes());
+    let (mut random, mut ids) = (Random(0x5eed), Vec::new());
+    for first in (0..THREADS).step_by(AT_ONCE) {
+        let mut handles = [const { None }; AT_ONCE];
+        for (number, handle) in (first..).zip(&mut handles) {
+            let builder = Builder::new().stack_size(STACK).tls(TLS as *mut _);
+            let thread = start(builder, move || work(number));
+            ids.push(thread.id());
+            *handle = (random.below(3) != 0).then_some(thread);
+        }
+        for (number, handle) in (first..).zip(handles) {
+            if let Some(thread) = handle.filter(|_| random.below(4) != 0) {
+                assert_eq!(thread.join().0, number);
+            }
+        }
+    }
+    ids.into_iter().for_each(until_gone);
+    assert_eq!((DROPPED.load(SeqCst), fs::open_fds()), (THREADS, fds));
+    let full_cache = 8 * (STACK + (64 << 10));
+    let grown = mapped_bytes().saturating_sub(bytes);
+    assert!(grown <= full_cache, "{grown} more bytes are mapped");
+    OVER.store(true, SeqCst);
+    sender.join();
+}
