@@ -97,9 +97,9 @@ impl<'a> Builder<'a> {
     /// handle is dropped first, they are freed by the first `spawn` after the child has ended or
     /// called exec. If it is forgotten, they never are.
     ///
-    /// A panic ends the child, and never unwinds out of the closure. Before Linux 5.16, a signal
-    /// that dumps core (`SIGSEGV`, `SIGABRT`) also kills whatever shares the child's memory, so with
-    /// `VM` the caller too.
+    /// A panic ends the child, and never unwinds out of the closure; destructors in it may not run.
+    /// Before Linux 5.16, a signal that dumps core (`SIGSEGV`, `SIGABRT`) also kills whatever shares
+    /// the child's memory, so with `VM` the caller too.
     ///
     /// # Errors
     ///

@@ -1,0 +1,131 @@
+//! The forms of call that the API is built around. They must go on compiling as they are written.
+
+mod scratch;
+
+use std::ffi::{c_int, c_void};
+use std::io::Read;
+use std::os::fd::AsRawFd;
+
+use bareclone::*;
+use scratch::Package;
+
+type Outcome = Result<(), Box<dyn std::error::Error>>;
+
+fn exit_code(pid: Pid) -> i32 {
+    let mut status = 0;
+    unsafe { syscall(nr::WAIT4, [pid.as_raw() as usize, &raw mut status as usize]) }.unwrap();
+    status >> 8
+}
+
+#[test]
+fn one_argument_block_serves_both_raw_calls() -> Outcome {
+    extern "C" fn entry(_arg: *mut c_void) -> c_int {
+        0
+    }
+    let stack = Stack::new(64 << 10)?;
+    let (lowest_byte, size, arg) = (stack.lowest_byte(), stack.size(), std::ptr::null_mut());
+    let mut pidfd = -1;
+
+    let args = CloneArgs::new(CloneFlags::NEWUTS | CloneFlags::PIDFD)
+        .exit_signal(Signal::CHLD)
+        .stack(lowest_byte, size)
+        .pidfd(&raw mut pidfd);
+    let first: Result<Pid, Errno> = unsafe { clone3_raw(&args, entry, arg) };
+    let pid: Result<Pid, Errno> = unsafe { clone_raw(&args, entry, arg) };
+    // Only a privileged user gets a UTS namespace, and a sandbox may lack clone3.
+    assert!(matches!(first.map(exit_code), Ok(0) | Err(Errno::PERM | Errno::NOSYS)));
+    if pid != Err(Errno::PERM) {
+        let (number, code): (i32, i32) = (pid?.as_raw(), Errno::INVAL.as_raw());
+        assert_eq!((exit_code(pid?), number > 0, pidfd > 0, code), (0, true, true, 22));
+    }
+    Ok(())
+}
+
+#[test]
+fn a_setter_sets_no_flag() -> Outcome {
+    let (mut word, fd) = (-1, 0);
+    let args = CloneArgs::new(CloneFlags::from_bits_retain(0u64))
+        .exit_signal(Signal::CHLD)
+        .pidfd(&raw mut word)
+        .parent_tid(&raw mut word)
+        .child_tid(&raw mut word)
+        .tls(std::ptr::null_mut())
+        .cgroup(fd)
+        .set_tid(std::ptr::null::<i32>(), 0);
+    let _: unsafe fn(&CloneArgs) -> Result<Fork, Errno> = clone3_fork;
+    match unsafe { clone_fork(&args) }? {
+        Fork::Parent(pid) => assert_eq!((exit_code(pid), word), (255, -1)),
+        Fork::Child => process::exit(word),
+    }
+    Ok(())
+}
+
+#[test]
+fn a_closure_in_a_process() -> Outcome {
+    let mut child = unsafe {
+        process::Builder::new().flags(CloneFlags::VM).stack(Stack::new(64 << 10)?).spawn(move || 7)
+    }?;
+    child.kill(Signal::TERM)?;
+    let status = child.wait()?;
+    let outcome: (Option<i32>, Option<Signal>) = (status.code(), status.signal());
+    assert!(matches!(outcome, (Some(7), None) | (None, Some(Signal::TERM))));
+    Ok(())
+}
+
+#[test]
+fn a_closure_in_a_thread() -> Outcome {
+    let answer: u64 = unsafe { thread::Builder::new().spawn(move || 42u64) }?.join();
+    assert_eq!(answer, 42);
+    Ok(())
+}
+
+#[test]
+fn a_program() -> Outcome {
+    let (mut reader, writer) = std::io::pipe()?;
+    let pipe = writer.as_raw_fd();
+
+    let fds = [FdMap::new(unsafe { BorrowedFd::borrow_raw(pipe) }, 1)];
+    let result: Result<Child, Error> = Command::new(c"/bin/sh")
+        .args(&[c"-c", c"echo $A"])
+        .environ(&[c"A=1"])
+        .fds(&fds)
+        .current_dir(c"/")
+        .namespaces(CloneFlags::NEWUSER | CloneFlags::NEWUTS)
+        .map_root_user()
+        .hostname(c"box")
+        .spawn();
+    drop(writer);
+    match result {
+        Ok(mut child) => {
+            let mut output = String::new();
+            reader.read_to_string(&mut output)?;
+            assert_eq!((child.wait()?.code(), &*output), (Some(0), "1\n"));
+        }
+        // A host may forbid user namespaces, or any use of them.
+        Err(error) => {
+            assert!(matches!(error.errno(), Errno::PERM | Errno::ACCES | Errno::NOSPC), "{error}")
+        }
+    }
+
+    let _: &mut Command<'_> = Command::new(c"a").uid(0u32).gid(0u32).groups(&[0u32]);
+    let error = Command::new(c"/no/such").spawn().unwrap_err();
+    assert_eq!((error.errno(), error.step()), (Errno::NOENT, Step::Exec));
+    assert_eq!(error.to_string(), "exec: no such file or directory (ENOENT)");
+    Ok(())
+}
+
+#[test]
+fn a_whole_program_with_no_libc() {
+    let package = Package::new("whole", "[profile.dev]\npanic = \"abort\"\n");
+    package.write("build.rs", include_str!("../examples/build.rs"));
+    package.write(
+        "src/main.rs",
+        "#![no_std]
+         #![no_main]
+         bareclone::entry!(main);
+         fn main(start: bareclone::rt::Start) -> i32 { start.args().count() as i32 }",
+    );
+    package.cargo(&["build"], true);
+    let mut program = std::process::Command::new(package.path("target/debug/whole"));
+    assert_eq!(program.args(["a", "b"]).status().unwrap().code(), Some(3));
+}
