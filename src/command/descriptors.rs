@@ -64,13 +64,18 @@ impl<'a> Table<'a> {
     pub(super) unsafe fn new(command: &Command<'_>, room: *mut Slot) -> Result<Self, Error> {
         let held = [const { Cell::new(-1) }; 4];
         let mut table = Self { slots: &[], held, end: FIRST, low_end: FIRST, fetch_from: None };
-        for (which, fd, step) in [
-            (Held::Program, command.program.fd, Step::Exec),
-            (Held::Directory, command.files.dir_fd, Step::Chdir),
+        // A number that is closed could become that of a descriptor of our own.
+        for (fds, step) in [
+            (&[command.program.fd][..], Step::Exec),
+            (&[command.files.dir_fd], Step::Chdir),
+            (&command.session.terminals(), Step::Terminal),
+            (&command.namespaces.join_fds, Step::Join),
         ] {
-            fd.map_or(Ok(()), |fd| check_open(fd.as_raw_fd())).map_err(Error::at(step))?;
-            table.hold(which, fd);
+            let check = |fd: &BorrowedFd<'_>| check_open(fd.as_raw_fd());
+            fds.iter().flatten().try_for_each(check).map_err(Error::at(step))?;
         }
+        table.hold(Held::Program, command.program.fd);
+        table.hold(Held::Directory, command.files.dir_fd);
         if let Some(mapper) = command.descriptors.mapper {
             // SAFETY: the caller's contract.
             unsafe { (mapper.plan)(&mut table, command, room) }

@@ -26,7 +26,7 @@ pub(super) struct Options<'a> {
     pub(super) create: CloneFlags,
     pub(super) joined: CloneFlags,
     /// By `KINDS`.
-    join_fds: [Option<BorrowedFd<'a>>; 8],
+    pub(super) join_fds: [Option<BorrowedFd<'a>>; 8],
     hostname: Option<&'a [u8]>,
     keep_propagation: bool,
     pub(super) join: Optional,

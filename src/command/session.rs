@@ -56,6 +56,13 @@ impl<'a> Command<'a> {
     }
 }
 
+impl<'a> Options<'a> {
+    #[inline]
+    pub(super) fn terminals(&self) -> [Option<BorrowedFd<'a>>; 3] {
+        [self.give_up, self.take, self.foreground]
+    }
+}
+
 fn apply(setup: &Setup<'_>) -> Result<(), Fault> {
     let options = &setup.command.session;
     if let Some(terminal) = options.give_up {
