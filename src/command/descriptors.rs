@@ -150,7 +150,11 @@ pub(super) fn detach(setup: &Setup<'_>) -> Result<(), Fault> {
     setup.begin(Step::Descriptors);
     let table = &setup.table;
     if setup.way.flags.contains(CloneFlags::FILES) {
-        let sources = if setup.way.fetch { table.low_end } else { table.end };
+        // In another PID namespace the caller's ids would be a stranger's. Find that out now: this
+        // child may be the namespace's init, after whose end there can be no second try.
+        let is_parent = |(process, _)| sys::getppid() == Ok(process);
+        let fetch = setup.way.fetch && table.fetch_from.is_some_and(is_parent);
+        let sources = if fetch { table.low_end } else { table.end };
         let end =
             table.held.iter().fold(sources, |end, held| end.max(held.get().wrapping_add(1) as u32));
         if sys::close_range(end, u32::MAX, sys::CLOSE_RANGE_UNSHARE).is_ok() {

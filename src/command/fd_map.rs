@@ -152,10 +152,6 @@ fn may_fetch(command: &Command<'_>) -> bool {
 /// Takes from the calling thread each source that the child did not inherit.
 fn fetch(setup: &Setup<'_>) -> Result<(), Errno> {
     let (process, thread) = setup.table.fetch_from.ok_or(Errno::SRCH)?;
-    // In another PID namespace these numbers would be a stranger's.
-    if sys::getppid()? != process {
-        return Err(Errno::SRCH);
-    }
     let flags = if thread == process { 0 } else { sys::PIDFD_THREAD };
     let pidfd = OwnedFd(sys::pidfd_open(thread, flags)?);
     for slot in
@@ -173,7 +169,7 @@ fn place(setup: &Setup<'_>) -> Result<(), Fault> {
         slot.source.set(slot.original);
         slot.readers.set(0);
     }
-    if setup.way.fetch && setup.inherited.get() < table.end {
+    if setup.inherited.get() < table.end {
         fetch(setup).map_err(|_| Fault::SHORTCUT)?;
     }
     let pending = || table.slots.iter().filter(|slot| slot.source.get() >= 0);
