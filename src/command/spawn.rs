@@ -10,7 +10,7 @@ use super::way::{Host, Way};
 use super::{Command, fd_map, session, signals};
 use crate::signal_set::AllBlocked;
 use crate::stack::DEFAULT_SIZE;
-use crate::sys::Vector;
+use crate::sys::{self, Vector};
 use crate::{Child, CloneArgs, CloneFlags, Error, OwnedFd, Signal, Stack, Step};
 
 /// What every attempt at one spawn has in common.
@@ -90,10 +90,11 @@ fn attempt(plan: &Plan<'_>, way: Way) -> Result<Child, Error> {
 
     let mut result = Ok(());
     if let Some((reader, writer)) = barrier {
-        drop(writer);
+        // If a filter kept this end open, the wait would never end.
+        let closed = sys::close(writer.into_raw_fd());
         // Where VFORK works there is no need, and another thread's fork could hold the pipe open.
         if !Host::HasVfork.is_shown() {
-            result = wait_for_end(&reader).map_err(channel);
+            result = closed.and_then(|()| wait_for_end(&reader)).map_err(channel);
         }
     }
     result = result.and_then(|()| setup.report.outcome());

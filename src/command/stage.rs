@@ -80,7 +80,8 @@ unsafe fn run(setup: &Setup<'_>, args: CloneArgs) -> Result<(), Error> {
     setup.table.hold(Held::Barrier, Some(to_stager.as_fd()));
     // SAFETY: the caller's contract. If this returns early, the caller kills and reaps the child.
     drop(unsafe { launch_child(setup, args.without(CloneFlags::VFORK)) }?);
-    drop(to_stager);
+    // If a filter kept this end open, no read below would ever see the child go.
+    sys::close(to_stager.into_raw_fd()).map_err(&channel)?;
 
     let mut name = [0; 16];
     let len = from_child.as_fd().read(&mut name).map_err(&channel)?;
