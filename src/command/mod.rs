@@ -91,6 +91,9 @@ use crate::{Arg, BorrowedFd, Child, Errno, Error};
 /// | [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map), allowing [`setgroups`](Self::setgroups); joining a PID namespace; both joining and creating namespaces | A short-lived second process, and the descriptor table is copied |
 /// | A program or a directory by descriptor; [`parent_death_signal`](Self::parent_death_signal); [`fds`](Self::fds), where `pidfd_getfd` is not to be had | The descriptor table is copied up to the highest one needed |
 /// | No clone3 | A call for each signal, to reset handlers; and a pipe, until the host has shown that `VFORK` works |
+///
+/// The options that take a second process fail with `EOPNOTSUPP` in a caller that has itself unshared
+/// or joined a PID namespace for its children.
 #[derive(Clone)]
 pub struct Command<'a> {
     program: exec::Program<'a>,

@@ -59,7 +59,8 @@ impl<'a> Command<'a> {
     /// 5.8) it joins those kinds of that process.
     ///
     /// Call it once for each kind, in any order. The program itself is in a joined PID namespace.
-    /// Namespaces that are created are created from within the joined ones.
+    /// Namespaces that are created are created from within the joined ones, except that the kernel
+    /// refuses `NEWPID` after a PID namespace is joined.
     pub fn join_namespaces(
         &mut self,
         fd: impl Into<BorrowedFd<'a>>,

@@ -11,6 +11,7 @@ use super::descriptors::Held;
 use super::report::Fault;
 use super::setup::Setup;
 use super::spawn::{launch_child, wait_for_end};
+use crate::error::Cause;
 use crate::stack::DEFAULT_SIZE;
 use crate::{Child, CloneArgs, CloneFlags, Errno, Error, Pid, Stack, Step, pipe, sys};
 
@@ -59,6 +60,10 @@ unsafe extern "C" fn enter(job: *mut c_void) -> c_int {
 /// As for [`launch_child`].
 unsafe fn run(setup: &Setup<'_>, args: CloneArgs) -> Result<(), Error> {
     let command = setup.command;
+    // From a PID namespace that is not the caller's, the child's PID would be no use to the caller.
+    if sys::getppid().map_err(Error::at(Step::Clone))? == 0 {
+        return Err(Error::new(Step::Clone, Errno::OPNOTSUPP, Cause::PendingPidNamespace));
+    }
     command.namespaces.join_all().map_err(Error::at(Step::Join))?;
     // The kernel notes the PID, so that the caller can end the child even if this process is killed.
     let args = args.with(flags!(PARENT | PARENT_SETTID)).exit_signal(None);

@@ -59,6 +59,7 @@ pub(crate) enum Cause {
     NeedsNewUts,
     NeedsNewNs,
     NeedsNewUser,
+    PendingPidNamespace,
     ReservedId,
     NiceRange,
     /// A shortcut of `Command` did not work here. It tries again without.
@@ -169,6 +170,9 @@ impl Error {
             Cause::NeedsNewUts => "a hostname needs a UTS namespace of its own; add NEWUTS",
             Cause::NeedsNewNs => "a fresh /proc needs a mount namespace of its own; add NEWNS",
             Cause::NeedsNewUser => "id maps need a user namespace of their own; add NEWUSER",
+            Cause::PendingPidNamespace => {
+                "these options cannot be used once the caller has unshared or joined a PID namespace"
+            }
             Cause::ReservedId => "4294967295 is not an id",
             Cause::NiceRange => "a nice value runs from -20 to 19",
         })
