@@ -9,6 +9,9 @@ use crate::error::Cause;
 use crate::sys::{self, Prctl};
 use crate::{CloneFlags, Errno, Step};
 
+/// What a process that has no uid in its user namespace is told that it has.
+const OVERFLOW_UID: u32 = 65534;
+
 #[derive(Clone, Default)]
 pub(super) struct Options<'a> {
     uid: Option<u32>,
@@ -86,7 +89,7 @@ fn apply(setup: &Setup<'_>) -> Result<(), Fault> {
     setup.begin(Step::Groups);
     match (options.groups, options.uid) {
         (Some(groups), _) => sys::setgroups(groups)?,
-        (None, Some(uid)) => drop_groups(uid)?,
+        (None, Some(uid)) => drop_groups(setup.command, uid)?,
         (None, None) => {}
     }
     if let Some(gid) = options.gid {
@@ -101,9 +104,13 @@ fn apply(setup: &Setup<'_>) -> Result<(), Fault> {
         setup.begin(Step::Uid);
         sys::setresuid(checked(uid)?, uid, uid)?;
     }
-    if !options.ambient.is_empty() {
+    // The kernel takes capabilities away only from a process that was root, which one that has just
+    // entered a user namespace need not be. It would open paths and exec with all of them.
+    let is_demoted = options.uid.is_some_and(|uid| uid != 0)
+        && setup.command.namespaces.touches(CloneFlags::NEWUSER);
+    if is_demoted || !options.ambient.is_empty() {
         setup.begin(Step::Capabilities);
-        raise_ambient(options.ambient)?;
+        set_capabilities(options.ambient, is_demoted)?;
     }
     if options.no_new_privs {
         setup.begin(Step::NoNewPrivs);
@@ -118,23 +125,32 @@ fn checked(id: u32) -> Result<u32, Fault> {
 }
 
 /// A refusal does no harm if there are no groups, or if the user stays the same.
-fn drop_groups(uid: u32) -> Result<(), Errno> {
-    let is_same_user = || sys::getuid() == Ok(uid) && sys::geteuid() == Ok(uid);
+fn drop_groups(command: &Command<'_>, uid: u32) -> Result<(), Errno> {
+    let may_be_unmapped = command.id_maps.need_outside_writer()
+        || command.namespaces.joined.contains(CloneFlags::NEWUSER);
+    let is_same_user = || {
+        !(may_be_unmapped && uid == OVERFLOW_UID)
+            && sys::getuid() == Ok(uid)
+            && sys::geteuid() == Ok(uid)
+    };
     match sys::setgroups(&[]) {
         Err(_) if sys::group_count() == Ok(0) || is_same_user() => Ok(()),
         result => result,
     }
 }
 
-/// A capability can be ambient only if it is inheritable.
-fn raise_ambient(capabilities: &[u32]) -> Result<(), Errno> {
+fn set_capabilities(ambient: &[u32], clear_effective: bool) -> Result<(), Errno> {
     let mut sets = sys::capget()?;
-    for capability in capabilities {
+    if clear_effective {
+        sets.iter_mut().for_each(|half| half.effective = 0);
+    }
+    // A capability can be ambient only if it is inheritable.
+    for capability in ambient {
         let half = sets.get_mut(*capability as usize / 32).ok_or(Errno::INVAL)?;
         half.inheritable |= 1 << (capability % 32);
     }
     sys::capset(&sets)?;
     let raise =
         |&capability| sys::prctl(Prctl::Ambient, PR_CAP_AMBIENT_RAISE, capability).map(drop);
-    capabilities.iter().try_for_each(raise)
+    ambient.iter().try_for_each(raise)
 }
