@@ -1,3 +1,30 @@
-pub mod probe;
+//! `Command`: each option as the started program sees it, and each way in which a spawn can fail.
 
-pub const GROUPS: &[&[crate::harness::Test]] = &[];
+mod bad_input;
+mod calls;
+mod descriptors;
+mod fd_property;
+mod id_maps;
+mod identity;
+mod kit;
+mod namespaces;
+pub mod probe;
+mod process;
+mod program;
+mod session;
+mod signals;
+mod supervisor;
+
+pub const GROUPS: &[&[crate::harness::Test]] = &[
+    program::TESTS,
+    bad_input::TESTS,
+    descriptors::TESTS,
+    fd_property::TESTS,
+    process::TESTS,
+    session::TESTS,
+    signals::TESTS,
+    identity::TESTS,
+    namespaces::TESTS,
+    id_maps::TESTS,
+    calls::TESTS,
+];

@@ -1,3 +1,94 @@
-pub fn main(start: &bareclone::rt::Start) -> i32 {
-    start.args().count() as i32
+//! `suite --probe QUESTION...`: the program that the tests start. It answers each question in a line.
+//!
+//! | Question | Answer |
+//! |---|---|
+//! | `status:NAME`, `stat:N` | That field of /proc/self/status, or of /proc/self/stat as proc(5) numbers it |
+//! | `read:PATH`, `link:PATH`, `exists:PATH` | The text of a file with `,` for NUL; a link's target; a truth |
+//! | `fds:END` | `number=file` for each open descriptor below `END`, with the last part of its path |
+//! | `limit:N`, `cwd`, `pid` | The soft and hard limit; the working directory; getpid |
+//! | `death-signal` | The parent-death signal |
+//! | `rest` | How many arguments follow, and whether each is its own index |
+//! | `to:PATH` | None. Later answers go to this file, which is open only meanwhile |
+//! | `wait` | None. Waits for the end of standard input |
+
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+
+use bareclone::rt::Start;
+use bareclone::{BorrowedFd, Errno, nr, process};
+use linux_raw_sys::{general as k, prctl};
+
+use super::supervisor;
+use crate::support::{self, fs};
+
+pub fn main(start: &Start) -> i32 {
+    supervisor::leave();
+    let mut questions = start.args().skip(2).map(|arg| arg.to_str().unwrap());
+    let mut destination = None;
+    while let Some(question) = questions.next() {
+        let answer = match question.split_once(':').unwrap_or((question, "")) {
+            ("to", path) => {
+                destination = Some(path);
+                continue;
+            }
+            ("wait", _) => {
+                fs::read_to_end(BorrowedFd::STDIN).unwrap();
+                continue;
+            }
+            // As an interpreter, the probe is given its script's path.
+            (path, _) if path.starts_with('/') => continue,
+            ("rest", _) => {
+                let check = |(count, ok), arg: &str| (count + 1, ok && arg.parse() == Ok(count));
+                format!("{:?}", questions.by_ref().fold((0, true), check))
+            }
+            (kind, what) => answer(kind, what).unwrap_or_else(|errno| errno.to_string()),
+        };
+        let line = answer.split_whitespace().collect::<Vec<_>>().join(" ") + "\n";
+        let file = destination.map(|path| fs::open(path, k::O_WRONLY | k::O_APPEND).unwrap());
+        let output = file.as_ref().map_or(BorrowedFd::STDOUT, |file| file.as_fd());
+        output.write_all(line.as_bytes()).unwrap();
+    }
+    0
+}
+
+pub fn answer(kind: &str, what: &str) -> Result<String, Errno> {
+    Ok(match kind {
+        "status" => support::status_field("self", what),
+        "stat" => {
+            let stat = fs::try_read("/proc/self/stat")?;
+            let mut from_third = stat.rsplit_once(") ").unwrap().1.split(' ');
+            from_third.nth(what.parse::<usize>().unwrap() - 3).unwrap().into()
+        }
+        "read" => fs::try_read(what)?.replace('\0', ","),
+        "link" => fs::read_link(what)?,
+        "exists" => fs::exists(what).to_string(),
+        "fds" => {
+            let open = (0..what.parse().unwrap()).filter(|&fd| fs::is_open(fd));
+            open.map(|fd| format!("{fd}={} ", file_name(fd))).collect()
+        }
+        "limit" => {
+            let mut limit = [0u64; 2];
+            sys!(nr::PRLIMIT64, 0, what.parse::<u32>().unwrap(), 0, &raw mut limit)?;
+            format!("{limit:?}")
+        }
+        "cwd" => {
+            let mut path = [0; 256];
+            let len = sys!(nr::GETCWD, path.as_mut_ptr(), path.len())?;
+            String::from_utf8_lossy(&path[..len - 1]).into()
+        }
+        "pid" => process::id().to_string(),
+        "death-signal" => {
+            let mut signal = 0i32;
+            sys!(nr::PRCTL, prctl::PR_GET_PDEATHSIG, &raw mut signal)?;
+            signal.to_string()
+        }
+        _ => panic!("unknown question: {kind}"),
+    })
+}
+
+/// A pipe is just `pipe`, and without /proc every file is `?`.
+fn file_name(fd: i32) -> String {
+    let path = fs::read_link(&format!("/proc/self/fd/{fd}")).unwrap_or("?".into());
+    path.rsplit('/').next().unwrap().split([':', ' ']).next().unwrap().into()
 }

@@ -1,0 +1,225 @@
+//! Starting the probe, and seeing that a spawn leaves nothing behind.
+
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::fmt::Display;
+
+use bareclone::{
+    BorrowedFd, Child, CloneFlags, Command, Errno, Error, FdMap, OwnedFd, Step, nr, pipe, thread,
+};
+use linux_raw_sys::{general as k, ioctl, prctl};
+
+use crate::harness::{Host, host, need, own_path, temp_dir};
+use crate::support::{self, Status, fs, seccomp, signals};
+
+pub const USER: u32 = 1000;
+
+/// The arguments that put these [questions](super::probe) to the probe.
+pub fn asking(questions: &[&str]) -> &'static [&'static str] {
+    let questions = questions.iter().map(|&question| &*String::from(question).leak());
+    ["--probe"].into_iter().chain(questions).collect::<Vec<_>>().leak()
+}
+
+pub fn probe<'a>(questions: &[&str]) -> Command<'a> {
+    need::real_kernel();
+    Command::new(own_path()).args(asking(questions)).clone()
+}
+
+/// For a child whose user or root keeps it from the probe's path.
+pub fn probe_by_fd<'a>(questions: &[&str]) -> Command<'a> {
+    need::real_kernel();
+    Command::from_fd(keep(open("/proc/self/exe")), "suite").args(asking(questions)).clone()
+}
+
+/// The lines that `command` writes to the standard output that it inherits. It must succeed.
+#[track_caller]
+pub fn answers(command: &Command<'_>) -> Vec<String> {
+    let (reader, writer) = pipe().unwrap();
+    let saved = duplicate(BorrowedFd::STDOUT, 3);
+    sys!(nr::DUP3, writer.as_raw_fd(), 1, 0).unwrap();
+    drop(writer);
+    let child = command.spawn();
+    sys!(nr::DUP3, saved.as_raw_fd(), 1, 0).unwrap();
+    let child = child.unwrap();
+    let output = String::from_utf8(fs::read_to_end(reader.as_fd()).unwrap()).unwrap();
+    assert_eq!(support::wait(child.pid()), Status::Exited(0));
+    output.lines().map(String::from).collect()
+}
+
+#[track_caller]
+pub fn answer(command: &Command<'_>) -> String {
+    answers(command).join("\n")
+}
+
+/// What the probe would answer if it were this process.
+pub fn own(kind: &str, what: &str) -> String {
+    super::probe::answer(kind, what).unwrap().split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// What a spawn must not leave changed in its caller.
+#[derive(Debug, PartialEq)]
+pub struct Holdings {
+    pub fds: Vec<i32>,
+    pub mapped_size: String,
+    pub mask: u128,
+}
+
+impl Holdings {
+    pub fn now() -> Self {
+        // An emulator's own mappings are in its status, but it keeps them out of the maps.
+        let mapped_size = match host() {
+            Host::Emulator => fs::read("/proc/self/maps"),
+            _ => support::status_field("self", "VmSize"),
+        };
+        Self { fds: fs::open_fds(), mapped_size, mask: signals::mask() }
+    }
+}
+
+/// The error of a spawn that must fail, and leave nothing behind.
+#[track_caller]
+pub fn refusal(command: &Command<'_>) -> Error {
+    let before = Holdings::now();
+    let error = command.spawn().unwrap_err();
+    support::assert_no_children();
+    assert_eq!(Holdings::now(), before, "after {error}");
+    error
+}
+
+#[track_caller]
+pub fn assert_fails(command: &Command<'_>, step: Step, errno: Errno) {
+    let error = refusal(command);
+    assert_eq!((error.step(), error.errno()), (step, errno), "{error}");
+}
+
+/// As `assert_fails`, with the text that comes before the errno's name.
+#[track_caller]
+pub fn assert_says(command: &Command<'_>, step: Step, errno: Errno, text: &str) {
+    let error = refusal(command);
+    let found = (error.step(), error.errno(), error.to_string());
+    assert_eq!(found, (step, errno, format!("{text} ({errno})")));
+}
+
+/// A probe that runs until this is dropped.
+pub struct Resident {
+    pub child: Child,
+    input: Option<OwnedFd>,
+}
+
+impl Resident {
+    #[track_caller]
+    pub fn new(options: impl FnOnce(&mut Command<'_>)) -> Self {
+        let (reader, writer) = pipe().unwrap();
+        let (mut command, maps) = (probe_by_fd(&["wait"]), [FdMap::new(&reader, 0)]);
+        options(command.fds(&maps));
+        Self { child: command.spawn().unwrap(), input: Some(writer) }
+    }
+
+    pub fn namespace_path(&self, name: &str) -> String {
+        format!("/proc/{}/ns/{name}", self.child.pid())
+    }
+}
+
+impl Drop for Resident {
+    fn drop(&mut self) {
+        self.input = None;
+        assert_eq!(support::wait(self.child.pid()), Status::Exited(0));
+    }
+}
+
+/// Runs `body` in throwaway processes: as the host is, and then with no clone3.
+pub fn with_and_without_clone3(body: impl Fn()) {
+    need::real_kernel();
+    support::in_child(&body);
+    support::in_child(|| {
+        seccomp::fail(k::__NR_clone3, Errno::NOSYS);
+        // The first spawn finds out what the host has, and the second relies on it.
+        body();
+        body();
+    });
+}
+
+pub fn in_thread<T: Send + 'static>(body: impl FnOnce() -> T + Send + 'static) -> T {
+    unsafe { thread::Builder::new().spawn(body) }.unwrap().join()
+}
+
+/// Gives up root, if the suite has it, and returns the uid and gid. Skips without user namespaces.
+pub fn be_ordinary() -> (usize, usize) {
+    need::real_kernel();
+    if sys!(nr::GETEUID) == Ok(0) {
+        need::root();
+        support::become_user(USER);
+    }
+    need::user_namespace();
+    (sys!(nr::GETEUID).unwrap(), sys!(nr::GETEGID).unwrap())
+}
+
+pub fn is_dumpable() -> bool {
+    sys!(nr::PRCTL, prctl::PR_GET_DUMPABLE) == Ok(1)
+}
+
+pub fn unshare(kinds: CloneFlags) {
+    sys!(nr::UNSHARE, kinds.bits()).unwrap();
+}
+
+/// Moves this process to a mount namespace from which nothing passes out.
+pub fn unshare_mounts() {
+    need::root();
+    unshare(CloneFlags::NEWNS);
+    fs::mount("none", "/", k::MS_REC | k::MS_PRIVATE).unwrap();
+}
+
+pub fn temp(name: impl Display) -> &'static str {
+    format!("{}/{name}", temp_dir()).leak()
+}
+
+/// Makes a file in the temporary folder, and returns its path.
+pub fn make_file(name: impl Display, text: &str, mode: u32) -> &'static str {
+    let path = temp(name);
+    fs::write(path, text).unwrap();
+    fs::chmod(path, mode);
+    path
+}
+
+pub fn make_dir(name: &str, mode: u32) -> &'static str {
+    let path = temp(name);
+    fs::make_dir(path).unwrap();
+    fs::chmod(path, mode);
+    path
+}
+
+/// For reading, and close-on-exec.
+#[track_caller]
+pub fn open(path: &str) -> OwnedFd {
+    fs::open(path, k::O_RDONLY | k::O_CLOEXEC).unwrap()
+}
+
+/// Leaves `fd` open for good.
+pub fn keep(fd: OwnedFd) -> BorrowedFd<'static> {
+    raw(fd.into_raw_fd())
+}
+
+pub fn raw(fd: i32) -> BorrowedFd<'static> {
+    unsafe { BorrowedFd::borrow_raw(fd) }
+}
+
+/// A close-on-exec copy, at `lowest` or above.
+pub fn duplicate(fd: BorrowedFd<'_>, lowest: i32) -> OwnedFd {
+    let copy = sys!(nr::FCNTL, fd.as_raw_fd(), k::F_DUPFD_CLOEXEC, lowest).unwrap();
+    unsafe { OwnedFd::from_raw_fd(copy as i32) }
+}
+
+/// Opens a file called `name` at the number `fd`, with `flags` of 0 or `O_CLOEXEC`.
+pub fn put(name: impl Display, fd: i32, flags: u32) -> BorrowedFd<'static> {
+    let file = duplicate(fs::open(temp(name), k::O_CREAT).unwrap().as_fd(), fd + 1);
+    sys!(nr::DUP3, file.as_raw_fd(), fd, flags).unwrap();
+    raw(fd)
+}
+
+/// A new pseudo-terminal, which is no process's controlling terminal.
+pub fn terminal() -> BorrowedFd<'static> {
+    let flags = k::O_RDWR | k::O_NOCTTY | k::O_CLOEXEC;
+    let (master, unlocked) = (fs::open("/dev/ptmx", flags).unwrap().into_raw_fd(), 0i32);
+    sys!(nr::IOCTL, master, ioctl::TIOCSPTLCK, &raw const unlocked).unwrap();
+    raw(sys!(nr::IOCTL, master, ioctl::TIOCGPTPEER, flags).unwrap() as i32)
+}

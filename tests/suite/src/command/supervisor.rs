@@ -1,0 +1,158 @@
+//! Seeing each system call of a process and its descendants, and deciding its result.
+//!
+//! A seccomp filter hands every call to this process. Unlike ptrace, that is the same on every port.
+
+use alloc::vec::Vec;
+use core::mem;
+
+use bareclone::{Errno, OwnedFd, Pid, nr, pipe};
+use linux_raw_sys::general as k;
+use linux_raw_sys::prctl::PR_SET_NO_NEW_PRIVS;
+use linux_raw_sys::ptrace::{self as bpf, seccomp_notif, seccomp_notif_resp, sock_filter};
+
+use crate::harness::need;
+use crate::support::seccomp::statement;
+use crate::support::{self, Status};
+
+/// `SECCOMP_IOCTL_NOTIF_RECV` and `_SEND`, which linux-raw-sys lacks.
+const RECEIVE: u32 = 0xc050_2100;
+const SEND: u32 = 0xc018_2101;
+/// A call that the library never makes, with which a process says that its later calls do not count.
+const LEAVE: u32 = nr::GETSID;
+/// Another, and the only one that the filter lets by. It tells the supervisor where the listener is.
+const ANNOUNCE: u32 = nr::WRITEV;
+
+static mut ANNOUNCEMENTS: i32 = -1;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Call {
+    pub pid: Pid,
+    /// 0 for the subject, and then in the order of their first calls.
+    pub process: usize,
+    /// How many calls that process has made before.
+    pub index: usize,
+    pub number: u32,
+    pub first_argument: u32,
+}
+
+pub enum Reply {
+    Allow,
+    Fail(Errno),
+    Return(i64),
+}
+
+/// In the subject: its calls count from here on.
+pub fn enter() {
+    let statements = [
+        statement(bpf::BPF_LD | bpf::BPF_W | bpf::BPF_ABS, 0),
+        sock_filter { jf: 1, ..statement(bpf::BPF_JMP | bpf::BPF_JEQ | bpf::BPF_K, ANNOUNCE) },
+        statement(bpf::BPF_RET | bpf::BPF_K, bpf::SECCOMP_RET_ALLOW),
+        statement(bpf::BPF_RET | bpf::BPF_K, bpf::SECCOMP_RET_USER_NOTIF),
+    ];
+    let program = bpf::sock_fprog { len: 4, filter: statements.as_ptr().cast_mut() };
+    let (mode, flags) = (bpf::SECCOMP_SET_MODE_FILTER, bpf::SECCOMP_FILTER_FLAG_NEW_LISTENER);
+    sys!(nr::PRCTL, PR_SET_NO_NEW_PRIVS, 1).unwrap();
+    let listener = sys!(nr::SECCOMP, mode, flags, &raw const program).unwrap() as u8;
+    let vector = [&raw const listener as usize, 1];
+    sys!(ANNOUNCE, unsafe { ANNOUNCEMENTS }, &raw const vector, 1).unwrap();
+}
+
+/// In the subject or a descendant: its calls count no longer.
+pub fn leave() {
+    let _ = sys!(LEAVE, 0);
+}
+
+/// Runs `subject`, which calls [`enter`] and must succeed, in a child. Returns the calls that count.
+#[track_caller]
+pub fn run(subject: impl FnOnce(), decide: impl FnMut(&Call) -> Reply) -> Vec<Call> {
+    let (status, calls) = watch(subject, decide);
+    assert_eq!(status, Status::Exited(0));
+    calls
+}
+
+/// As [`run`], for a subject that may end in any way. It reaps every child of this process's that
+/// makes a call.
+pub fn watch(
+    subject: impl FnOnce(),
+    mut decide: impl FnMut(&Call) -> Reply,
+) -> (Status, Vec<Call>) {
+    need::linux(5, 8);
+    let (reader, writer) = pipe().unwrap();
+    unsafe { ANNOUNCEMENTS = writer.as_raw_fd() };
+    let subject = support::fork(|| {
+        subject();
+        0
+    });
+    drop(writer);
+    let mut number = [0];
+    assert_eq!(reader.as_fd().read(&mut number), Ok(1), "the subject did not enter");
+    let listener = owned(sys!(nr::PIDFD_GETFD, pidfd(subject).as_raw_fd(), number[0], 0));
+
+    let (mut calls, mut processes) = (Vec::new(), alloc::vec![(subject, Some(0))]);
+    let mut serve_until_end_of = |pid: Pid, processes: &mut Vec<(Pid, Option<usize>)>| {
+        let end = pidfd(pid);
+        while poll([&listener, &end])[1] == 0 {
+            let mut notice: seccomp_notif = unsafe { mem::zeroed() };
+            // This fails, as does the reply, if the call's process has been killed meanwhile.
+            if sys!(nr::IOCTL, listener.as_raw_fd(), RECEIVE, &raw mut notice).is_err() {
+                continue;
+            }
+            let call = count(&notice, processes);
+            calls.extend(call);
+            let (val, error, flags) = match call.as_ref().map_or(Reply::Allow, &mut decide) {
+                Reply::Allow => (0, 0, bpf::SECCOMP_USER_NOTIF_FLAG_CONTINUE),
+                Reply::Fail(errno) => (0, -errno.as_raw(), 0),
+                Reply::Return(value) => (value, 0, 0),
+            };
+            let reply = seccomp_notif_resp { id: notice.id, val, error, flags };
+            let _ = sys!(nr::IOCTL, listener.as_raw_fd(), SEND, &raw const reply);
+        }
+        support::wait(pid)
+    };
+    let status = serve_until_end_of(subject, &mut processes);
+    for (orphan, _) in processes.clone() {
+        if wait_for(orphan, k::WNOHANG).is_ok() {
+            serve_until_end_of(orphan, &mut processes);
+        }
+    }
+    (status, calls)
+}
+
+/// `processes` has the index of each one's next call, or `None` if it has left.
+fn count(notice: &seccomp_notif, processes: &mut Vec<(Pid, Option<usize>)>) -> Option<Call> {
+    let (pid, number) = (Pid::from_raw(notice.pid as i32).unwrap(), notice.data.nr as u32);
+    let process = processes.iter().position(|&(known, _)| known == pid).unwrap_or_else(|| {
+        processes.push((pid, Some(0)));
+        processes.len() - 1
+    });
+    let index = processes[process].1.take().filter(|_| number != LEAVE)?;
+    processes[process].1 = Some(index + 1);
+    Some(Call { pid, process, index, number, first_argument: notice.data.args[0] as u32 })
+}
+
+/// Waits for the end of a child, and leaves it unreaped.
+pub fn wait_for_end_of(child: Pid) {
+    wait_for(child, 0).unwrap();
+}
+
+fn wait_for(child: Pid, options: u32) -> Result<usize, Errno> {
+    sys!(nr::WAITID, k::P_PID, child.as_raw(), 0, k::WEXITED | k::WNOWAIT | options)
+}
+
+fn owned(fd: Result<usize, Errno>) -> OwnedFd {
+    unsafe { OwnedFd::from_raw_fd(fd.unwrap() as i32) }
+}
+
+fn pidfd(pid: Pid) -> OwnedFd {
+    owned(sys!(nr::PIDFD_OPEN, pid.as_raw(), 0))
+}
+
+/// Waits for any of them to be ready. The listener counts only when it has a call.
+fn poll(fds: [&OwnedFd; 2]) -> [i16; 2] {
+    let mut entries = fds.map(|fd| k::pollfd { fd: fd.as_raw_fd(), events: 1, revents: 0 });
+    sys!(nr::PPOLL, &raw mut entries, 2, 0, 0, 0).unwrap();
+    if entries[0].revents & k::POLLHUP as i16 != 0 {
+        sys!(nr::PPOLL, &raw mut entries[1], 1, 0, 0, 0).unwrap();
+    }
+    entries.map(|entry| entry.revents)
+}
