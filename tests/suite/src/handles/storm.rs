@@ -6,7 +6,7 @@ use core::sync::atomic::Ordering::SeqCst;
 use core::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize};
 
 use bareclone::thread::Builder;
-use bareclone::{Signal, nr, process};
+use bareclone::{Signal, SignalSet, nr, process};
 
 use super::tools::*;
 use crate::support::{self, Random, fs, port, signals};
@@ -54,6 +54,9 @@ fn send() {
 }
 
 fn work(number: usize) -> Value {
+    // QEMU's user mode holds signals back from a thread whose maker got one during the clone,
+    // although the mask is empty, until the thread makes this call.
+    assert_eq!(SignalSet::empty().block(), Ok(SignalSet::empty()));
     let id = support::gettid();
     LATEST.store(id, SeqCst);
     // However they are scheduled, some threads are hit.

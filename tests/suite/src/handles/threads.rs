@@ -20,6 +20,7 @@ tests! {
     handlers_do_not_end_a_join,
     detached_first_the_thread_cleans_up,
     finished_first_the_handle_cleans_up,
+    a_detached_stack_stays_if_it_cannot_be_left_safely,
     a_failed_spawn_leaves_nothing_behind,
     the_stack_has_the_size_asked_for_above_a_guard,
     the_callers_stack_is_used_and_left_mapped,
@@ -94,6 +95,25 @@ fn detached_first_the_thread_cleans_up() {
 
 fn finished_first_the_handle_cleans_up() {
     assert_eq!(detach(true), [1, 0]);
+}
+
+/// Without the first call a signal could land on the freed stack, and without the second the kernel
+/// would clear a word in it.
+fn a_detached_stack_stays_if_it_cannot_be_left_safely() {
+    need::real_kernel();
+    for call in [nr::RT_SIGPROCMASK, nr::SET_TID_ADDRESS] {
+        let (stack, latch) = (Stack::new(1).unwrap(), Latch::new());
+        let lowest = stack.lowest_byte() as usize;
+        let thread = start(Builder::new().stack(stack), move || {
+            seccomp::fail(call, Errno::PERM);
+            latch.wait();
+        });
+        let id = thread.id();
+        thread.detach();
+        latch.open();
+        until_gone(id);
+        assert!(is_readable(lowest));
+    }
 }
 
 fn a_failed_spawn_leaves_nothing_behind() {
