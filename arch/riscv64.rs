@@ -18,8 +18,8 @@ macro_rules! id_call {
     };
 }
 
-/// Out of line, because the kernel discards vector state and `sc` does not say so. A call
-/// clobbers it anyway.
+/// Out of line, because the kernel discards vector state, and overwrites a7 when it restarts a call.
+/// `sc` declares neither, but a function call clobbers both anyway.
 #[inline(never)]
 pub(crate) unsafe fn syscall(number: u32, [a, b, c, d, e, f]: [usize; SYSCALL_ARGS]) -> usize {
     // SAFETY: the caller answers for the call.

@@ -91,7 +91,7 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
             "syscall",
             "ud2",
             exit = const general::__NR_exit,
-            in("eax") general::__NR_munmap,
+            in("rax") general::__NR_munmap as usize,
             in("rdi") base,
             in("rsi") len,
             options(noreturn, nostack),

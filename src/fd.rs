@@ -11,7 +11,7 @@ use crate::{Arg, Errno, sys};
 /// An open descriptor that something else owns, like std's type of this name.
 ///
 /// Whatever takes a descriptor takes `impl Into<BorrowedFd>`: one of these or a `&OwnedFd`, and
-/// with the `std` feature std's `BorrowedFd` or a reference to anything that is `AsFd`.
+/// with the `std` feature std's `BorrowedFd`, or a reference to one of its files, pipes or sockets.
 #[derive(Clone, Copy, Debug)]
 #[repr(transparent)]
 pub struct BorrowedFd<'a> {
@@ -20,7 +20,8 @@ pub struct BorrowedFd<'a> {
 }
 
 impl BorrowedFd<'static> {
-    /// Standard input. As std does, the crate takes descriptors 0, 1 and 2 to be open.
+    /// Standard input. These three are whatever has the numbers 0, 1 and 2: in a program that was
+    /// started without them, that is the first files that it opens.
     pub const STDIN: Self = Self { fd: 0, owner: PhantomData };
     /// Standard output.
     pub const STDOUT: Self = Self { fd: 1, owner: PhantomData };
@@ -142,8 +143,6 @@ impl Drop for OwnedFd {
     }
 }
 
-// With `std`, a wider implementation covers this one.
-#[cfg(not(feature = "std"))]
 impl<'a> From<&'a OwnedFd> for BorrowedFd<'a> {
     fn from(fd: &'a OwnedFd) -> Self {
         fd.as_fd()

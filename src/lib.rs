@@ -26,18 +26,21 @@
 //! because no runtime knows that the child exists. That code, with the destructors of what it owns
 //! and any signal handler that runs in the child, keeps to these rules:
 //!
-//! 1. **With `VM`, and so in every thread, it uses no thread-local storage** unless it was given its
-//!    own. It has its parent's thread pointer. That rules out libc (`errno`, `malloc`) and most of
-//!    std, including printing and panicking.
+//! 1. **With `VM` or `SETTLS`, and so in every thread, it uses no thread-local storage**, unless its
+//!    thread pointer leads to storage that the program's runtime has set up for it alone. That rules
+//!    out libc (`errno`, `malloc`) and most of std, including printing and panicking.
 //! 2. **Without `VM`, it touches no lock or data that another thread might have been using** at the
-//!    clone; they are copied as they were. Nor does it rely on libc's fork handlers, which do not
-//!    run, or on libc's record of the thread id.
+//!    clone, since they are copied as they were, nor shared memory that such a lock guards. Nor does
+//!    it rely on libc's fork handlers, which do not run, or on libc's record of the thread id.
 //! 3. **With only one of `VM` and `FILES`, it minds who owns each descriptor.** With `FILES` alone,
 //!    both copies of an owner would close the same one. With `VM` alone, one that is opened after
 //!    the clone means nothing to the other side.
+//! 4. **A process with `VM` can be killed at any instruction**, while the memory lives on and its
+//!    stack is freed. So it keeps shared data valid at every step, and lends nothing on its stack to
+//!    another task, which [`Command::spawn`] does.
 //!
 //! `core`, and this crate without its `std` feature's items, use no thread-local storage and take no
-//! lock. A program made with [`entry!`] has only its own locks and rule 3 to think of.
+//! lock. In a program made with [`entry!`], only its own code can break these rules.
 
 #![no_std]
 #![cfg_attr(unstable_asm, feature(asm_experimental_arch, allow_internal_unstable))]

@@ -1,8 +1,9 @@
 //! System-call numbers for [`syscall`](crate::syscall), with the same names on every port.
 //!
 //! The id calls are the ones that take 32-bit ids, and the time calls take 64-bit seconds and
-//! nanoseconds, on 32-bit ports too. Calls whose arguments differ by port, such as `mmap` and
-//! `lseek`, are left out; `syscall` takes any number.
+//! nanoseconds, on 32-bit ports too. Calls that take other arguments on some ports, such as `mmap`
+//! and `lseek`, are left out; `syscall` takes any number. The structures and constants that a call
+//! takes can still differ by port.
 
 use linux_raw_sys::general;
 

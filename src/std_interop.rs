@@ -1,8 +1,11 @@
 //! Conversions to and from the standard library's types.
 
 use std::ffi::{CString, OsStr, OsString};
+use std::fs::File;
+use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::os::fd::{self, AsFd, AsRawFd, FromRawFd, IntoRawFd};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{UnixDatagram, UnixListener, UnixStream};
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::string::String;
@@ -52,11 +55,19 @@ impl<'a> From<BorrowedFd<'a>> for fd::BorrowedFd<'a> {
     }
 }
 
-impl<'a, T: AsFd + ?Sized> From<&'a T> for BorrowedFd<'a> {
-    fn from(owner: &'a T) -> Self {
-        owner.as_fd().into()
-    }
+// A list, because an implementation for every `AsFd` could collide with a user's own.
+macro_rules! owners {
+    ($($type:ty),*) => {$(
+        impl<'a> From<&'a $type> for BorrowedFd<'a> {
+            fn from(owner: &'a $type) -> Self {
+                owner.as_fd().into()
+            }
+        }
+    )*};
 }
+
+owners!(fd::OwnedFd, File, io::PipeReader, io::PipeWriter);
+owners!(TcpListener, TcpStream, UdpSocket, UnixDatagram, UnixListener, UnixStream);
 
 impl From<fd::OwnedFd> for OwnedFd {
     fn from(fd: fd::OwnedFd) -> Self {
@@ -71,7 +82,7 @@ impl From<OwnedFd> for fd::OwnedFd {
     }
 }
 
-impl From<OwnedFd> for std::fs::File {
+impl From<OwnedFd> for File {
     fn from(fd: OwnedFd) -> Self {
         fd::OwnedFd::from(fd).into()
     }

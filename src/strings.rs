@@ -24,8 +24,10 @@ impl<'a, T: sealed::IntoList<'a>> ArgList<'a> for T {}
 pub(crate) mod sealed {
     pub trait Bytes {
         /// Whether the bytes have no NUL among them, and one right after them.
+        #[doc(hidden)]
         const TERMINATED: bool = false;
 
+        #[doc(hidden)]
         fn arg_bytes(&self) -> &[u8];
     }
 

@@ -5,7 +5,8 @@
 //! runtime that has some of its own uses only the others.
 //!
 //! The program has to be linked statically, at a fixed address, without C start-up files
-//! (`-nostdlib -static -no-pie`), and with `panic = "abort"`. It has no thread-local storage.
+//! (`-nostdlib -static -no-pie`), and with `panic = "abort"`. It has no thread-local storage, and
+//! if it is started with descriptor 0, 1 or 2 closed, that stays closed.
 
 #[doc(hidden)]
 pub mod mem;
@@ -114,10 +115,11 @@ macro_rules! entry {
 macro_rules! __start {
     ($main:expr) => {
         const _: () = {
+            // Out here, the caller's expression is in no unsafe context.
+            const __BARECLONE_MAIN: fn($crate::rt::Start) -> i32 = $main;
             unsafe extern "C" fn __bareclone_start(stack: *const usize) -> ! {
-                let main: fn($crate::rt::Start) -> i32 = $main;
                 // SAFETY: only the entry point calls this.
-                unsafe { $crate::rt::__run(stack, main) }
+                unsafe { $crate::rt::__run(stack, __BARECLONE_MAIN) }
             }
             $crate::__port_start!(__bareclone_start);
         };

@@ -4,8 +4,8 @@ use core::sync::atomic::AtomicI32;
 
 use linux_raw_sys::general as k;
 
-use super::Result;
-use crate::{Errno, arch};
+use super::{Result, untimed};
+use crate::{Errno, arch, nr};
 
 /// Maps `len` bytes of zeros, readable and writable, wherever the kernel likes.
 pub(crate) fn mmap(len: usize, flags: u32) -> Result<*mut u8> {
@@ -34,6 +34,7 @@ pub(crate) unsafe fn munmap(base: *mut u8, len: usize) {
 
 /// Sleeps while `word` is `value`, or less. Not a private futex, since `CHILD_CLEARTID`'s is not.
 pub(crate) fn futex_wait(word: &AtomicI32, value: i32) {
+    let args = [word.as_ptr() as usize, k::FUTEX_WAIT as usize, value as usize, 0];
     // SAFETY: the kernel reads the word.
-    let _ = unsafe { call!(FUTEX, word.as_ptr(), k::FUTEX_WAIT, value) };
+    let _ = unsafe { untimed(k::__NR_futex, nr::FUTEX, args) };
 }

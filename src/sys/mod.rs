@@ -71,6 +71,22 @@ mod tasks;
 
 pub(crate) use {files::*, memory::*, signals::*, tasks::*};
 
+/// Makes a call that has a twin with 64-bit time, without a timeout. Then the older one does as well,
+/// and old sandboxes know it; but a 32-bit kernel can be built without it.
+///
+/// # Safety
+/// As for [`syscall`].
+#[inline]
+unsafe fn untimed(older: u32, newer: u32, args: [usize; 4]) -> Result<usize> {
+    // SAFETY: the caller's contract.
+    unsafe {
+        match syscall(older, args) {
+            Err(Errno::NOSYS) if newer != older => syscall(newer, args),
+            result => result,
+        }
+    }
+}
+
 /// Repeats `call` for as long as a signal handler interrupts it.
 #[inline]
 pub(crate) fn retry<T>(mut call: impl FnMut() -> Result<T>) -> Result<T> {

@@ -7,8 +7,9 @@ use linux_raw_sys::general as k;
 use linux_raw_sys::ptrace::PTRACE_SETSIGMASK;
 use static_assertions::const_assert_eq;
 
-use super::{Result, retry};
+use super::{Result, retry, untimed};
 use crate::arch::SigAction;
+use crate::nr;
 
 /// The kernel's `sigset_t`.
 pub(crate) type Mask = [usize; (k::_NSIG / usize::BITS) as usize];
@@ -34,8 +35,10 @@ pub(crate) fn sigprocmask(how: u32, mask: &Mask) -> Result<Mask> {
 }
 
 pub(crate) fn sigwait(mask: &Mask) -> Result<i32> {
+    let args = [mask.as_ptr() as usize, 0, 0, MASK_SIZE];
     // SAFETY: the kernel reads one mask.
-    retry(|| unsafe { call!(RT_SIGTIMEDWAIT, mask.as_ptr(), 0, 0, MASK_SIZE) }).map(|n| n as i32)
+    retry(|| unsafe { untimed(k::__NR_rt_sigtimedwait, nr::RT_SIGTIMEDWAIT, args) })
+        .map(|n| n as i32)
 }
 
 /// Whether `signal` has a handler, rather than `SIG_DFL` (0) or `SIG_IGN` (1).
