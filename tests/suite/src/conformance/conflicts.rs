@@ -1,5 +1,6 @@
 //! `EINVAL` for flags that do not go with each other, or with the caller's state.
 
+use alloc::format;
 use core::cell::Cell;
 
 use bareclone::{CloneArgs, CloneFlags, Errno, Signal, nr};
@@ -123,7 +124,7 @@ fn a_joined_pid_namespace_rules_out_thread(call: Call) {
     let done = Latch::new();
     let init = start(call, process_args(flags!(NEWPID)), || done.wait()).unwrap();
     in_child(|| {
-        let namespace = fs::open(&alloc::format!("/proc/{init}/ns/pid"), k::O_RDONLY).unwrap();
+        let namespace = fs::open(&format!("/proc/{init}/ns/pid"), k::O_RDONLY).unwrap();
         sys!(nr::SETNS, namespace.as_raw_fd(), 0).unwrap();
         refused_for_the_pid_namespace(call, BARE_THREAD);
     });

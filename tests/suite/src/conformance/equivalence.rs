@@ -8,13 +8,12 @@ use linux_raw_sys::general as k;
 
 use super::caller::{NAMESPACES, block, isolate, namespace};
 use super::child::{BARE_THREAD, await_end, flags, start};
-use crate::harness::need;
+use crate::harness::{Host, host, need};
 use crate::support::{self, Call, Random, Status, fs, port, signals, sys, wait4};
 
 tests! { both_calls_give_the_same_outcome }
 
 const SEED: u64 = 0x5eed_c10e;
-const REQUESTS: usize = 100;
 const TLS: usize = 0x7654_3210;
 /// The flags of the legacy call, but for `DETACHED`, which clone3 refuses.
 const COMMON: CloneFlags = CloneFlags::from_bits_retain(0xffff_ff00).difference(flags!(DETACHED));
@@ -99,7 +98,8 @@ fn both_calls_give_the_same_outcome() {
     let namespaces = NAMESPACES.map(|(_, kind)| namespace(kind));
     let result = support::shared(Cell::new(None));
     let (mut random, mut worked, mut refusals) = (Random(SEED), flags!(), 0);
-    for _ in 0..REQUESTS {
+    let requests = if host() == Host::Guest { 64 } else { 500 };
+    for _ in 0..requests {
         let (flags, signal) = random_request(&mut random);
         let args = CloneArgs::new(flags).exit_signal(signal);
         let [legacy, modern] = [Call::Clone, Call::Clone3].map(|call| {
@@ -116,5 +116,5 @@ fn both_calls_give_the_same_outcome() {
         }
     }
     assert_eq!(worked, COMMON, "a flag was never in a request that worked");
-    assert!(refusals >= REQUESTS / 10);
+    assert!(refusals >= requests / 10);
 }

@@ -1,6 +1,7 @@
 //! The eight kinds of namespace. Each test is in namespaces of its own, which a child may change.
 
 use alloc::format;
+use alloc::vec::Vec;
 use core::time::Duration;
 
 use bareclone::{Errno, nr, process};
@@ -16,7 +17,7 @@ use crate::support::{self, Call, fs, process_args, sys, with_stack};
 
 tests! {
     newtime_is_entered_at_once_without_vm,
-    newtime_with_vm_takes_offsets_until_exec,
+    newtime_with_vm_is_entered_at_exec_from_linux_6_2,
     newtime_is_refused_only_by_a_kernel_without_it;
     both:
     each_flag_makes_its_own_kind_and_no_other,
@@ -33,7 +34,7 @@ tests! {
 fn each_flag_makes_its_own_kind_and_no_other(call: Call) {
     isolate(flags!());
     let kinds = namespaces_of(call);
-    let own: alloc::vec::Vec<_> = kinds.iter().map(|(_, kind)| namespace(kind)).collect();
+    let own: Vec<_> = kinds.iter().map(|(_, kind)| namespace(kind)).collect();
     for flags in kinds.iter().map(|&(flag, _)| flag).chain([flags!()]) {
         run(call, process_args(flags), || {
             for (&(flag, kind), own) in kinds.iter().zip(&own) {
@@ -147,11 +148,13 @@ fn newtime_is_entered_at_once_without_vm() {
     assert_eq!(seen, (true, Err(Errno::ACCES)));
 }
 
-fn newtime_with_vm_takes_offsets_until_exec() {
+fn newtime_with_vm_is_entered_at_exec_from_linux_6_2() {
     need::time_namespace();
-    need::linux(6, 2);
     isolate(flags!());
     let own = namespace("time");
+    if support::kernel_version() < (6, 2) {
+        return assert!(ask(Call::Clone3, flags!(NEWTIME | VM), || namespace("time") != own));
+    }
     let pid = start(Call::Clone3, process_args(flags!(NEWTIME | VM)), || {
         assert_eq!((&namespace("time"), set_clock_offset()), (&own, Ok(())));
         let before = support::now();

@@ -23,7 +23,7 @@ tests! {
 
 fn a_namespace_needs_sys_admin_or_newuser(call: Call) {
     isolate(flags!());
-    // Root keeps the rest, so that only this one can be what is missing.
+    // Keep the others, so that only this one can be what is missing.
     keep_capabilities(u64::from(u32::MAX) & !(1 << k::CAP_SYS_ADMIN));
     let mut all = flags!(NEWUSER);
     for (flag, _) in namespaces_of(call).into_iter().filter(|&(_, kind)| kind != "user") {
