@@ -7,7 +7,7 @@ use linux_raw_sys::general as k;
 
 use super::child::{accepted, attempt, flags, refused, refused_only_for};
 use crate::harness::need;
-use crate::support::{self, Call, Status, fs, process_args, signals, sys, wait};
+use crate::support::{self, Call, Status, fs, process_args, signals, wait};
 
 tests! {
     the_structure_may_be_any_size_from_64_bytes_to_a_page,

@@ -9,7 +9,7 @@ use linux_raw_sys::general as k;
 
 use super::child::{flags, run};
 use crate::harness::need;
-use crate::support::{Call, fs, process_args, sys};
+use crate::support::{Call, fs, process_args};
 
 /// Each kind of namespace that both calls can make, with its name in `/proc`.
 pub const NAMESPACES: [(CloneFlags, &str); 7] = [

@@ -13,7 +13,7 @@ use super::child::{
 use crate::harness::need;
 use crate::support::Call::Clone3;
 use crate::support::cgroup::{self, Cgroup};
-use crate::support::{self, Latch, Status, fs, process_args, sys, wait, with_stack};
+use crate::support::{self, Latch, Status, fs, process_args, wait, with_stack};
 
 tests! {
     into_cgroup_starts_the_child_there,

@@ -11,7 +11,7 @@ use bareclone::{CloneArgs, CloneFlags, Errno, Error, Pid, Signal, nr, process};
 use linux_raw_sys::{general as k, ptrace};
 
 use crate::harness::own_path;
-use crate::support::{self, Call, Status, fs, process_args, sys, wait, with_stack};
+use crate::support::{self, Call, Status, fs, process_args, wait, with_stack};
 
 /// The union of the named flags.
 macro_rules! flags {

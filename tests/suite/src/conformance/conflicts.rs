@@ -9,7 +9,7 @@ use linux_raw_sys::general as k;
 use super::caller::{as_init, isolate, unshare};
 use super::child::{BARE_THREAD, accepted, flags, refused, refused_only_for, start};
 use crate::harness::need;
-use crate::support::{Call, Latch, Status, fs, in_child, process_args, sys, wait, with_stack};
+use crate::support::{Call, Latch, Status, fs, in_child, process_args, wait, with_stack};
 
 tests! {
     clone3_refuses_its_own_conflicts,

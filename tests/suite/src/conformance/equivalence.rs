@@ -9,7 +9,7 @@ use linux_raw_sys::general as k;
 use super::caller::{NAMESPACES, block, isolate, namespace};
 use super::child::{BARE_THREAD, await_end, flags, start};
 use crate::harness::{Host, host, need};
-use crate::support::{self, Call, Random, Status, fs, port, signals, sys, wait4};
+use crate::support::{self, Call, Random, Status, fs, port, signals, wait4};
 
 tests! { both_calls_give_the_same_outcome }
 

@@ -9,7 +9,7 @@ use linux_raw_sys::general as k;
 use super::caller::{block, isolate};
 use super::child::{BARE_THREAD, accepted, await_end, exec, flags, run, start, without_and_with};
 use crate::harness::need;
-use crate::support::{self, Call, Latch, Status, process_args, signals, sys, wait, wait4};
+use crate::support::{self, Call, Latch, Status, process_args, signals, wait, wait4};
 
 tests! {
     legacy_ignores_detached,

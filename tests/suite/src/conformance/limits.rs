@@ -10,7 +10,7 @@ use super::caller::{id_maps, isolate, namespaces_of, unshare, write_id_map};
 use super::child::{accepted, attempt, explained, flags, refused, refused_only_for, start};
 use crate::harness::{Host, host, need};
 use crate::support::cgroup::Cgroup;
-use crate::support::{self, Call, Status, fs, port, process_args, sys, wait, wait4};
+use crate::support::{self, Call, Status, fs, port, process_args, wait, wait4};
 
 tests! {
     a_late_failure_leaves_a_closed_number_in_the_pidfd_slot;

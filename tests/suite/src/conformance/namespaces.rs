@@ -13,7 +13,7 @@ use super::child::{
 };
 use crate::harness::{need, temp_dir};
 use crate::support::cgroup::{self, Cgroup};
-use crate::support::{self, Call, fs, process_args, sys, with_stack};
+use crate::support::{self, Call, fs, process_args, with_stack};
 
 tests! {
     newtime_is_entered_at_once_without_vm,

@@ -13,7 +13,7 @@ use super::child::{
 };
 use crate::harness::need;
 use crate::support::Call::Clone3;
-use crate::support::{self, Latch, Status, fs, signals, sys, wait4};
+use crate::support::{self, Latch, Status, fs, signals, wait4};
 
 tests! {
     each_flag_needs_linux_7_1,

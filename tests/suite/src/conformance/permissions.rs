@@ -10,7 +10,7 @@ use super::caller::{
 };
 use super::child::{accepted, flags, refused, refused_only_for};
 use crate::harness::{need, temp_dir};
-use crate::support::{Call, fs, in_child, process_args, seccomp, sys};
+use crate::support::{Call, fs, in_child, process_args, seccomp};
 
 tests! {
     ;

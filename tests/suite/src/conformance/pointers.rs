@@ -13,7 +13,7 @@ use super::child::{
     refused_only_for, run, start, without_and_with,
 };
 use crate::harness::need;
-use crate::support::{self, Call, Latch, Status, fs, port, process_args, sys, wait, with_stack};
+use crate::support::{self, Call, Latch, Status, fs, port, process_args, wait, with_stack};
 
 tests! {
     clone3_stores_a_pidfd_and_an_id_in_two_slots;

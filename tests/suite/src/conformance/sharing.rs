@@ -9,7 +9,7 @@ use linux_raw_sys::general as k;
 use super::caller::{block, isolate};
 use super::child::{ask, end_stopped, exec_and_stop, flags, run, start, without_and_with};
 use crate::harness::{need, temp_dir};
-use crate::support::{self, Call, Status, fs, process_args, signals, sys, wait};
+use crate::support::{self, Call, Status, fs, process_args, signals, wait};
 
 tests! {
     clear_sighand_resets_handlers_and_nothing_else;

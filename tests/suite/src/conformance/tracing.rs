@@ -9,7 +9,7 @@ use linux_raw_sys::{general as k, ptrace as p};
 
 use super::child::{accepted, ask, flags, without_and_with};
 use crate::harness::need;
-use crate::support::{self, Call, Status, process_args, signals, sys, wait, wait4};
+use crate::support::{self, Call, Status, process_args, signals, wait, wait4};
 
 tests! {
     ;
