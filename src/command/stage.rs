@@ -91,11 +91,19 @@ unsafe fn run(setup: &Setup<'_>, args: CloneArgs) -> Result<(), Error> {
     let mut name = [0; 16];
     let len = from_child.as_fd().read(&mut name).map_err(&channel)?;
     // With no name, the child has failed already, and the report has that.
-    if let Some(name @ [_, ..]) = name.get(..len) {
-        command.id_maps.write(name, setup.own_ids.get()).map_err(Error::at(Step::IdMap))?;
-        to_child.as_fd().write_all(&[1]).map_err(&channel)?;
+    let Some(name @ [_, ..]) = name.get(..len) else { return Ok(()) };
+    let mapped = command.id_maps.write(name, setup.own_ids.get()).map_err(Error::at(Step::IdMap));
+    match mapped {
+        Ok(()) => to_child.as_fd().write_all(&[1]),
+        Err(_) => sys::close(to_child.into_raw_fd()),
     }
-    wait_for_end(&from_child).map_err(channel)
+    .and_then(|()| wait_for_end(&from_child))
+    .map_err(channel)?;
+    // The maps of a child that has ended cannot be written. Then its own report has the cause.
+    match setup.report.fault.get() {
+        Some(Fault(Errno::CANCELED, _)) => mapped,
+        _ => Ok(()),
+    }
 }
 
 /// The pipes at which the child waits for its id maps.
