@@ -139,6 +139,7 @@ impl<'a> Command<'a> {
     /// Runs the program that is open as `fd`, with `arg0` as its name.
     ///
     /// A script gets one more descriptor than it otherwise would, from which its interpreter reads it.
+    /// That needs /dev/fd, as any program does on some 5.10 kernels.
     pub fn from_fd(fd: impl Into<BorrowedFd<'a>>, arg0: &'a (impl Arg + ?Sized)) -> Self {
         let mut command = Self::new(arg0);
         command.program.fd = Some(fd.into());

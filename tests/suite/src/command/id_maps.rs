@@ -8,6 +8,7 @@ use linux_raw_sys::{general as k, prctl};
 
 use super::identity::be_root_in_groups;
 use super::kit::*;
+use super::supervisor::{self, Reply};
 use crate::harness::need;
 use crate::support::{self, fs};
 
@@ -20,6 +21,7 @@ tests! {
     setgroups_is_allowed_or_denied_as_asked,
     bad_ranges_are_an_error,
     a_map_that_cannot_be_written_is_explained,
+    a_child_that_is_killed_before_its_maps_are_written_is_reported_so,
     an_unmapped_caller_is_not_taken_for_the_overflow_user,
     an_unmapped_caller_reaches_paths_only_as_the_new_user,
 }
@@ -123,6 +125,26 @@ fn a_map_that_cannot_be_written_is_explained() {
         let text = "id map: /proc is not mounted, or does not show the child (ENOENT)";
         assert_eq!(format!("{}", command.spawn().unwrap_err()), text);
     }
+}
+
+fn a_child_that_is_killed_before_its_maps_are_written_is_reported_so() {
+    let ranges = [IdMap::new(0, be_ordinary().0 as u32, 1)];
+    let command = mapping().uid_map(&ranges).clone();
+    let subject = || {
+        supervisor::enter();
+        let error = command.spawn().unwrap_err();
+        assert_eq!((error.step(), error.errno()), (Step::IdMap, Errno::CANCELED), "{error}");
+        support::assert_no_children();
+    };
+    let mut child = None;
+    supervisor::run(subject, |call| {
+        match (call.process, call.number) {
+            (2, _) => child = Some(call.pid),
+            (1, nr::OPENAT) => child.take().into_iter().for_each(supervisor::kill_and_wait),
+            _ => {}
+        }
+        Reply::Allow
+    });
 }
 
 /// To itself, a process whose uid is not mapped seems to be 65534, which here is another user.

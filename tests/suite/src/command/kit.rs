@@ -28,8 +28,28 @@ pub fn probe<'a>(questions: &[&str]) -> Command<'a> {
 
 /// For a child whose user or root keeps it from the probe's path.
 pub fn probe_by_fd<'a>(questions: &[&str]) -> Command<'a> {
-    need::real_kernel();
+    need_exec_by_fd();
     Command::from_fd(keep(open("/proc/self/exe")), "suite").args(asking(questions)).clone()
+}
+
+/// Debian's 5.10 executes a descriptor only if /dev/fd exists, and a guest starts without it.
+pub fn need_exec_by_fd() {
+    need::real_kernel();
+    if host() == Host::Guest && !fs::exists("/dev/fd") {
+        link("/proc/self/fd", "/dev/fd");
+    }
+}
+
+/// For a child whose root is the temporary folder. This process gets a mount namespace of its own.
+pub fn probe_in_temp_root<'a>(questions: &[&str]) -> Command<'a> {
+    unshare_mounts();
+    let (from, to) = (fs::c(own_path()), fs::c(make_file("probe", "", 0o755)));
+    sys!(nr::MOUNT, from.as_ptr(), to.as_ptr(), 0, k::MS_BIND).unwrap();
+    Command::new("/probe").chroot(temp_dir()).args(asking(questions)).clone()
+}
+
+pub fn link(target: &str, path: &str) {
+    sys!(nr::SYMLINKAT, fs::c(target).as_ptr(), k::AT_FDCWD, fs::c(path).as_ptr()).unwrap();
 }
 
 /// The lines that `command` writes to the standard output that it inherits. It must succeed.
@@ -145,7 +165,7 @@ pub fn in_thread<T: Send + 'static>(body: impl FnOnce() -> T + Send + 'static) -
 
 /// Gives up root, if the suite has it, and returns the uid and gid. Skips without user namespaces.
 pub fn be_ordinary() -> (usize, usize) {
-    need::real_kernel();
+    need_exec_by_fd();
     if sys!(nr::GETEUID) == Ok(0) {
         need::root();
         support::become_user(USER);

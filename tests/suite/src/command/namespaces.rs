@@ -104,17 +104,20 @@ fn mounts_are_private_unless_asked_otherwise() {
 }
 
 fn a_fresh_proc_needs_a_mount_namespace_and_stays_in_it() {
-    unshare_mounts();
+    let (mut command, mut rooted) =
+        (probe(&["link:/proc/self"]), probe_in_temp_root(&["link:/proc/self"]));
     fs::mount("none", "/proc", k::MS_SHARED).unwrap();
-    let (before, mut command) =
-        (fs::read("/proc/self/mountinfo"), probe_by_fd(&["link:/proc/self"]));
+    let before = fs::read("/proc/self/mountinfo");
     let text = "mount: a fresh /proc needs a mount namespace of its own; add NEWNS";
     assert_says(command.mount_proc(true), Step::Mount, Errno::INVAL, text);
     assert_eq!(answer(command.namespaces(F::NEWNS | F::NEWPID).private_mounts(false)), "1");
-    // It goes into the new root.
-    assert_fails(command.chroot(temp_dir()), Step::Mount, Errno::NOENT);
+    assert_fails(
+        rooted.namespaces(F::NEWNS | F::NEWPID).mount_proc(true),
+        Step::Mount,
+        Errno::NOENT,
+    );
     make_dir("proc", 0o755);
-    assert_eq!(answer(&command), "1");
+    assert_eq!(answer(&rooted), "1");
     assert_eq!(fs::read("/proc/self/mountinfo"), before);
 }
 

@@ -43,11 +43,10 @@ fn the_directory_and_umask_are_the_childs_alone() {
 }
 
 fn the_root_confines_the_program_and_its_paths() {
-    need::root();
     make_dir("inner", 0o755);
-    let mut command = probe_by_fd(&["cwd", "exists:/inner", "exists:/proc", "fds:1"]);
+    let mut command = probe_in_temp_root(&["cwd", "exists:/inner", "exists:/proc", "fds:1"]);
     let null = [FdMap::null(0)];
-    assert_eq!(answers(command.chroot(temp_dir()).fds(&null)), ["/", "true", "false", "0=?"]);
+    assert_eq!(answers(command.fds(&null)), ["/", "true", "false", "0=?"]);
     assert_eq!(answers(command.current_dir("/inner"))[0], "/inner");
     assert_fails(probe(&[]).chroot(temp_dir()), Step::Exec, Errno::NOENT);
 }

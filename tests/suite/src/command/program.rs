@@ -4,7 +4,7 @@ use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
-use bareclone::{CStrs, Command, Errno, FdMap, Step, nr, pipe};
+use bareclone::{CStrs, Command, Errno, FdMap, Step, pipe};
 use linux_raw_sys::general as k;
 
 use super::kit::*;
@@ -71,8 +71,7 @@ fn another_runtimes_environment_is_passed_on() {
 fn folder_with_tool(name: &str) -> &'static str {
     need::real_kernel();
     let folder = make_dir(name, 0o755);
-    let link = fs::c(&format!("{folder}/tool"));
-    sys!(nr::SYMLINKAT, fs::c(own_path()).as_ptr(), k::AT_FDCWD, link.as_ptr()).unwrap();
+    link(own_path(), &format!("{folder}/tool"));
     folder
 }
 
@@ -100,7 +99,7 @@ fn a_search_passes_over_what_cannot_be_executed() {
 }
 
 fn a_program_runs_from_a_descriptor() {
-    need::real_kernel();
+    need_exec_by_fd();
     // The program does not get the descriptor, even if it is not close-on-exec.
     for flags in [k::O_RDONLY, k::O_PATH | k::O_CLOEXEC] {
         let file = fs::open(own_path(), flags).unwrap();
@@ -110,7 +109,7 @@ fn a_program_runs_from_a_descriptor() {
 }
 
 fn a_script_runs_from_a_descriptor() {
-    need::real_kernel();
+    need_exec_by_fd();
 
     let folder = folder_with_tool("i");
     let script = open(make_file("script", &format!("#!{folder}/tool --probe\n"), 0o755));

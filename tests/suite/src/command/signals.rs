@@ -132,8 +132,7 @@ fn kill_the_caller_before_the_signal_is_armed(kinds: CloneFlags) {
     let (status, calls) = supervisor::watch(subject, |call| {
         let caller = *caller.get_or_insert(call.pid);
         if call.number == nr::PRCTL {
-            support::kill(caller, Signal::KILL);
-            supervisor::wait_for_end_of(caller);
+            supervisor::kill_and_wait(caller);
             child = Some(call.pid);
         }
         Reply::Allow

@@ -111,7 +111,7 @@ pub fn watch(
     };
     let status = serve_until_end_of(subject, &mut processes);
     for (orphan, _) in processes.clone() {
-        if wait_for(orphan, k::WNOHANG).is_ok() {
+        if is_child(orphan) {
             serve_until_end_of(orphan, &mut processes);
         }
     }
@@ -130,13 +130,15 @@ fn count(notice: &seccomp_notif, processes: &mut Vec<(Pid, Option<usize>)>) -> O
     Some(Call { pid, process, index, number, first_argument: notice.data.args[0] as u32 })
 }
 
-/// Waits for the end of a child, and leaves it unreaped.
-pub fn wait_for_end_of(child: Pid) {
-    wait_for(child, 0).unwrap();
+/// Kills a descendant and waits for its end, but leaves it unreaped.
+pub fn kill_and_wait(pid: Pid) {
+    let end = pidfd(pid);
+    support::kill(pid, bareclone::Signal::KILL);
+    poll([&end, &end]);
 }
 
-fn wait_for(child: Pid, options: u32) -> Result<usize, Errno> {
-    sys!(nr::WAITID, k::P_PID, child.as_raw(), 0, k::WEXITED | k::WNOWAIT | options)
+fn is_child(pid: Pid) -> bool {
+    sys!(nr::WAITID, k::P_PID, pid.as_raw(), 0, k::WEXITED | k::WNOWAIT | k::WNOHANG).is_ok()
 }
 
 fn owned(fd: Result<usize, Errno>) -> OwnedFd {
