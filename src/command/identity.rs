@@ -85,6 +85,13 @@ impl<'a> Command<'a> {
 
 fn apply(setup: &Setup<'_>) -> Result<(), Fault> {
     let options = &setup.command.identity;
+    // The kernel would take -1 to mean "no change", and succeed.
+    for (id, step) in [(options.gid, Step::Gid), (options.uid, Step::Uid)] {
+        if id == Some(u32::MAX) {
+            setup.begin(step);
+            return Err(Fault::invalid(Cause::ReservedId));
+        }
+    }
     // The uid goes last, since it takes away the right to change the others.
     setup.begin(Step::Groups);
     match (options.groups, options.uid) {
@@ -94,7 +101,7 @@ fn apply(setup: &Setup<'_>) -> Result<(), Fault> {
     }
     if let Some(gid) = options.gid {
         setup.begin(Step::Gid);
-        sys::setresgid(checked(gid)?, gid, gid)?;
+        sys::setresgid(gid, gid, gid)?;
     }
     if let Some(uid) = options.uid {
         if !options.ambient.is_empty() {
@@ -102,7 +109,7 @@ fn apply(setup: &Setup<'_>) -> Result<(), Fault> {
             sys::prctl(Prctl::KeepCaps, 1, 0)?;
         }
         setup.begin(Step::Uid);
-        sys::setresuid(checked(uid)?, uid, uid)?;
+        sys::setresuid(uid, uid, uid)?;
     }
     // The kernel takes capabilities away only from a process that was root, which one that has just
     // entered a user namespace need not be. It would open paths and exec with all of them.
@@ -117,11 +124,6 @@ fn apply(setup: &Setup<'_>) -> Result<(), Fault> {
         sys::prctl(Prctl::NoNewPrivs, 1, 0)?;
     }
     Ok(())
-}
-
-/// The kernel would take -1 to mean "no change", and succeed.
-fn checked(id: u32) -> Result<u32, Fault> {
-    if id == u32::MAX { Err(Fault::invalid(Cause::ReservedId)) } else { Ok(id) }
 }
 
 /// A refusal does no harm if there are no groups, or if the user stays the same.

@@ -195,6 +195,10 @@ fn fail_each_call(command: &Command<'_>, among_them: &[u32]) {
         let result = trial(command, Some(victim)).result;
         let is_right = match &result {
             Ok(seen) => may_succeed && *seen == whole,
+            // With no proof that the user stays the same, the kernel's refusal to drop groups stands.
+            Err(error) if error.step() == Step::Groups => {
+                [nr::GETUID, nr::GETEUID].contains(&victim.number) && error.errno() == Errno::PERM
+            }
             Err(error) => steps.contains(&error.step()) && error.errno() == FAULT,
         };
         assert!(is_right, "{victim:?} gave {result:?}, where a whole spawn gives {whole:?}");
