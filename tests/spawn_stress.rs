@@ -82,12 +82,12 @@ fn keep_doing<T>(work: impl Fn() -> T) {
 /// The shell lists its descriptors. It reads the list through the lowest free one, which is 3.
 fn spawn_and_check(round: usize, high: BorrowedFd<'_>) {
     let (reader, writer) = bareclone::pipe().unwrap();
-    let seventh = if round % 7 == 0 { high } else { writer.as_fd() };
+    let seventh = if round.is_multiple_of(7) { high } else { writer.as_fd() };
     let maps = [FdMap::null(0), FdMap::new(&writer, 1), FdMap::new(seventh, 7)];
     let mut command = Command::new(c"/bin/sh");
     command.args(&[c"-c", c"echo *"]).current_dir(c"/proc/self/fd").fds(&maps);
-    command.pidfd(round % 3 == 0);
-    if round % 20 == 0 {
+    command.pidfd(round.is_multiple_of(3));
+    if round.is_multiple_of(20) {
         // This child gets a copy of our memory.
         command.gid(unsafe { libc::getegid() });
     }
