@@ -89,7 +89,9 @@ pub unsafe fn __run(stack: *const usize, main: fn(Start) -> i32) -> ! {
 ///
 /// This supplies the entry point, a panic handler and the `memcpy` family: see [`rt`](crate::rt).
 ///
-/// ```ignore
+// A doctest always links std, which this program cannot.
+#[cfg_attr(doctest, doc = "```text")]
+#[cfg_attr(not(doctest), doc = "```")]
 /// #![no_std]
 /// #![no_main]
 ///
@@ -151,6 +153,8 @@ macro_rules! __never_called {
         const _: () = {
             #[unsafe(no_mangle)]
             extern "C" fn $name() -> ! {
+                // Keeps them apart: on arm, LLVM crashes on a personality that is merged with another.
+                ::core::hint::black_box(::core::stringify!($name));
                 $crate::process::exit(101)
             }
         };
