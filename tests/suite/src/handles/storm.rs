@@ -7,6 +7,7 @@ use core::sync::atomic::{AtomicBool, AtomicI32, AtomicUsize};
 
 use bareclone::thread::Builder;
 use bareclone::{Signal, SignalSet, nr, process};
+use linux_raw_sys::general as k;
 
 use super::tools::*;
 use crate::support::{self, Random, fs, port, signals};
@@ -20,7 +21,9 @@ const TLS: usize = 0x5eed_0000;
 
 static OVER: AtomicBool = AtomicBool::new(false);
 static LATEST: AtomicI32 = AtomicI32::new(0);
-static LAST_HIT: AtomicI32 = AtomicI32::new(0);
+static CALLS: AtomicI32 = AtomicI32::new(0);
+/// Threads that wait for a signal, until their handler clears the entry.
+static AWAITED: [AtomicI32; THREADS / 100] = [const { AtomicI32::new(0) }; THREADS / 100];
 static DROPPED: AtomicUsize = AtomicUsize::new(0);
 
 struct Value(usize);
@@ -35,22 +38,31 @@ extern "C" fn use_the_stack(_: i32) {
     black_box(&mut [1usize; 32]);
     let id = support::gettid();
     assert!(id == process::id().as_raw() || port::thread_pointer() == TLS);
-    LAST_HIT.store(id, SeqCst);
+    if let Some(entry) = AWAITED.iter().find(|entry| entry.load(SeqCst) == id) {
+        entry.store(0, SeqCst);
+    }
 }
 
-/// Aims at the thread that is about to end, at the one that is about to start, and at their maker.
+/// Answers each call with a burst at the thread that is about to end, at the one that is about to
+/// start, and at their maker. With no pause, a slow machine would run nothing but handlers.
 fn send() {
     let main = process::id().as_raw();
-    for round in 0usize.. {
-        let latest = LATEST.load(SeqCst);
-        for id in [latest, latest + 1].into_iter().chain((round % 16 == 0).then_some(main)) {
-            let _ = signal_thread(id, Signal::USR1.as_raw());
-        }
+    loop {
+        let (calls, latest) = (CALLS.load(SeqCst), LATEST.load(SeqCst));
         if OVER.load(SeqCst) {
             return;
         }
-        sys!(nr::SCHED_YIELD).unwrap();
+        for id in [latest, latest, latest + 1, latest, latest, main] {
+            let _ = signal_thread(id, Signal::USR1.as_raw());
+        }
+        support::wait_while(&CALLS, calls);
     }
+}
+
+fn call_sender(id: i32) {
+    LATEST.store(id, SeqCst);
+    CALLS.fetch_add(1, SeqCst);
+    sys!(nr::FUTEX, CALLS.as_ptr(), k::FUTEX_WAKE, 1).unwrap();
 }
 
 fn work(number: usize) -> Value {
@@ -58,14 +70,15 @@ fn work(number: usize) -> Value {
     // although the mask is empty, until the thread makes this call.
     assert_eq!(SignalSet::empty().block(), Ok(SignalSet::empty()));
     let id = support::gettid();
-    LATEST.store(id, SeqCst);
     // However they are scheduled, some threads are hit.
     if number.is_multiple_of(100) {
+        AWAITED[number / 100].store(id, SeqCst);
         until(|| {
-            LATEST.store(id, SeqCst);
-            LAST_HIT.load(SeqCst) == id
+            call_sender(id);
+            AWAITED[number / 100].load(SeqCst) == 0
         });
     }
+    call_sender(id);
     Value(number)
 }
 
@@ -94,5 +107,6 @@ fn joined_and_detached_threads_survive_signals_and_leave_nothing() {
     let grown = mapped_bytes().saturating_sub(bytes);
     assert!(grown <= full_cache, "{grown} more bytes are mapped");
     OVER.store(true, SeqCst);
+    call_sender(0);
     sender.join();
 }

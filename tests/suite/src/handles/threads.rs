@@ -199,10 +199,11 @@ fn tls_is_the_thread_pointer_in_the_closure_and_in_handlers() {
     let [outer, inner] = [0x12_3456_789a_u64 as usize, 0x7654_3211];
     let own = port::thread_pointer();
     let seen = start(Builder::new().tls(outer as *mut _), move || {
-        let given = start(Builder::new().tls(inner as *mut _), both).join();
-        [given, start(Builder::new(), both).join(), both()]
+        let [own, inherited] = [both(), start(Builder::new(), both).join()];
+        // Last, because under QEMU's user mode the threads of x86 share one table of segments.
+        [own, inherited, start(Builder::new().tls(inner as *mut _), both).join()]
     });
-    assert_eq!(seen.join(), [[inner; 2], [outer; 2], [outer; 2]]);
+    assert_eq!(seen.join(), [[outer; 2], [outer; 2], [inner; 2]]);
     assert_eq!(port::thread_pointer(), own);
 }
 
