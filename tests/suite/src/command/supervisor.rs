@@ -77,6 +77,7 @@ pub fn watch(
     mut decide: impl FnMut(&Call) -> Reply,
 ) -> (Status, Vec<Call>) {
     need::linux(5, 8);
+    keep_to_one_cpu();
     let (reader, writer) = pipe().unwrap();
     unsafe { ANNOUNCEMENTS = writer.as_raw_fd() };
     let subject = support::fork(|| {
@@ -116,6 +117,15 @@ pub fn watch(
         }
     }
     (status, calls)
+}
+
+/// Every call wakes two processes in turn, which across a guest's CPUs is many times slower.
+fn keep_to_one_cpu() {
+    let mut set = [0usize; 256];
+    sys!(nr::SCHED_GETAFFINITY, 0, size_of_val(&set), &raw mut set).unwrap();
+    let first = set.iter().position(|&word| word != 0).unwrap();
+    set[first] = 1 << set[first].trailing_zeros();
+    sys!(nr::SCHED_SETAFFINITY, 0, size_of_val(&set[..=first]), &raw const set).unwrap();
 }
 
 /// `processes` has the index of each one's next call, or `None` if it has left.
