@@ -78,7 +78,8 @@ fn sched_deadline_is_eagain(call: Call) {
     // `struct sched_attr`: its size and policy, and last the run time, deadline and period.
     #[repr(C)]
     struct Attributes([u32; 6], [u64; 3]);
-    let times = [50_000_000, 100_000_000, 100_000_000];
+    // A small share, because the kernel keeps it reserved for a while after the test.
+    let times = [20_000_000, 100_000_000, 100_000_000];
     let attributes = Attributes([48, k::SCHED_DEADLINE, 0, 0, 0, 0], times);
     sys!(k::__NR_sched_setattr, 0, &raw const attributes, 0).unwrap();
     refused(call, process_args(flags!()), Errno::AGAIN, "SCHED_DEADLINE");
