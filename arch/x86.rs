@@ -23,10 +23,10 @@ impl Tls {
         unsafe { asm!("mov {:e}, gs", out(reg) selector, options(nomem, nostack)) };
         // SAFETY: the structure is all integers.
         let mut desc: general::user_desc = unsafe { core::mem::zeroed() };
-        // clone does not allocate an entry. Use the caller's if GS selects one in the GDT, or else
-        // the first, which is 6 on a 32-bit kernel and 12 on a 64-bit one.
+        // clone does not allocate an entry. Use the caller's if GS selects one of the GDT's three
+        // for TLS, or else the first, which is 6 on a 32-bit kernel and 12 on a 64-bit one.
         desc.entry_number = selector >> 3 & 0x1fff;
-        if desc.entry_number == 0 || selector & 4 != 0 {
+        if !matches!(desc.entry_number, 6..=8 | 12..=14) || selector & 4 != 0 {
             desc.entry_number = 6;
             let args = [&raw mut desc as usize, 0, 0, 0, 0, 0];
             // SAFETY: the kernel writes one `user_desc`.
