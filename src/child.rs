@@ -1,6 +1,8 @@
 //! The handle of a child process.
 
 use core::ffi::c_void;
+use core::sync::atomic::AtomicI32;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use core::time::Duration;
 
 use linux_raw_sys::general::{P_PID, P_PIDFD, WNOHANG, WNOWAIT};
@@ -19,7 +21,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// A child process, from [`Command`](crate::Command) or [`process::Builder`](crate::process::Builder).
 ///
-/// As with std's, dropping it neither kills the child nor waits for it.
+/// As with std's, dropping it neither waits for the child nor, without `PIDFD_AUTOKILL`, kills it.
 ///
 /// ```
 /// use bareclone::{Command, Signal};
@@ -37,7 +39,8 @@ const POLL_INTERVAL: Duration = Duration::from_millis(2);
 pub struct Child {
     pid: Pid,
     state: State,
-    pidfd: Option<OwnedFd>,
+    /// Owned, or negative. Once set it stays.
+    pidfd: AtomicI32,
     pub(crate) loan: Option<Loan>,
 }
 
@@ -54,7 +57,7 @@ assert_impl_all!(Child: Send, Sync);
 impl Child {
     #[inline]
     pub(crate) fn new(pid: Pid) -> Self {
-        Self { pid, state: State::Unreaped, pidfd: None, loan: None }
+        Self { pid, state: State::Unreaped, pidfd: AtomicI32::new(-1), loan: None }
     }
 
     /// Makes a process, with a pidfd if `args` has that flag.
@@ -74,10 +77,10 @@ impl Child {
             // SAFETY: the caller's contract, and the slot outlives the call.
             match unsafe { launch(&args.pidfd(&raw mut pidfd), entry, arg) } {
                 Ok(pid) => {
-                    let mut child = Self::new(pid);
+                    let child = Self::new(pid);
                     // QEMU stores 0 when it cannot make one.
                     if pidfd > 0 || pidfd == 0 && (expects_clone3() || child.has_pidfd_at_0()) {
-                        child.pidfd = Some(OwnedFd(pidfd));
+                        child.pidfd.store(pidfd, Release);
                     } else if can_open_later {
                         // If this fails, so will `pidfd`, which can say why.
                         let _ = child.pidfd();
@@ -170,8 +173,8 @@ impl Child {
 
     /// Sends `signal` to the child. After a wait has seen the child end, it does nothing.
     ///
-    /// It never signals a stranger that has the child's PID. Only if something else reaps the child
-    /// can this mistake a later child of the caller's for it, and a pidfd rules that out too.
+    /// With a pidfd it can reach no other process. Without one it checks that the PID is still an
+    /// unreaped child's, which is as good unless something else reaps children, or `SIGCHLD` is ignored.
     ///
     /// # Errors
     ///
@@ -180,12 +183,10 @@ impl Child {
         if let State::Ended(_) = self.state {
             return Ok(());
         }
-        let by_pidfd = match &self.pidfd {
-            Some(fd) => {
-                allow_new_calls().and_then(|()| sys::pidfd_send_signal(fd.0, signal.as_raw()))
-            }
-            None => Err(Errno::SRCH),
-        };
+        let by_pidfd = self.own_pidfd().ok_or(Errno::SRCH).and_then(|fd| {
+            allow_new_calls()?;
+            sys::pidfd_send_signal(fd, signal.as_raw())
+        });
         by_pidfd
             .or_else(|errno| match self.holds_its_pid() {
                 true => sys::kill(self.pid.0, signal.as_raw()),
@@ -202,12 +203,20 @@ impl Child {
     ///
     /// `ESRCH` if the child has been reaped, `EMFILE`, and `ENOSYS` before Linux 5.3 or in
     /// [legacy-only mode](crate::set_legacy_only).
-    pub fn pidfd(&mut self) -> Result<BorrowedFd<'_>, Error> {
-        let pidfd = match self.pidfd.take() {
-            Some(pidfd) => pidfd,
-            None => self.open_pidfd().map_err(Error::at(Step::Pidfd))?,
-        };
-        Ok(self.pidfd.insert(pidfd).as_fd())
+    pub fn pidfd(&self) -> Result<BorrowedFd<'_>, Error> {
+        if self.own_pidfd().is_none() {
+            let new = self.open_pidfd().map_err(Error::at(Step::Pidfd))?;
+            // Another thread may have been first.
+            if self.pidfd.compare_exchange(-1, new.0, AcqRel, Acquire).is_ok() {
+                let _owned_by_self = new.into_raw_fd();
+            }
+        }
+        // SAFETY: the descriptor is set now, and stays open until `self` is dropped.
+        Ok(unsafe { BorrowedFd::borrow_raw(self.pidfd.load(Acquire)) })
+    }
+
+    fn own_pidfd(&self) -> Option<i32> {
+        Some(self.pidfd.load(Acquire)).filter(|&fd| fd >= 0)
     }
 
     fn open_pidfd(&self) -> Result<OwnedFd, Errno> {
@@ -222,7 +231,7 @@ impl Child {
     }
 
     fn waitid(&self, options: u32) -> Result<WaitInfo, Errno> {
-        match self.pidfd.as_ref().map(|pidfd| sys::waitid(P_PIDFD, pidfd.0, options)) {
+        match self.own_pidfd().map(|pidfd| sys::waitid(P_PIDFD, pidfd, options)) {
             // Linux 5.2 and 5.3 make pidfds, but cannot wait on them.
             None | Some(Err(Errno::INVAL)) => sys::waitid(P_PID, self.pid.0, options),
             Some(result) => result,
@@ -246,5 +255,11 @@ impl Child {
             self.loan = None;
         }
         Ok(status)
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        drop(self.own_pidfd().map(OwnedFd));
     }
 }

@@ -6,7 +6,7 @@
 use core::mem::ManuallyDrop;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicI32, AtomicPtr};
+use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
 
 use crate::{CloneArgs, CloneFlags, Error, Stack};
 
@@ -75,12 +75,21 @@ impl Drop for Loan {
     }
 }
 
-/// Frees the stacks of abandoned children that have ended since the last sweep.
+/// Frees the stacks of abandoned children that have ended.
+///
+/// After a long list it sits out some calls, so that on average one costs no more than a short list.
 pub(crate) fn sweep() {
-    let mut next = ABANDONED.swap(ptr::null_mut(), Acquire);
+    const SHORT_LIST: usize = 64;
+    static CALLS_TO_SKIP: AtomicUsize = AtomicUsize::new(0);
+    if CALLS_TO_SKIP.fetch_update(Relaxed, Relaxed, |calls| calls.checked_sub(1)).is_ok() {
+        return;
+    }
+    let (mut next, mut len) = (ABANDONED.swap(ptr::null_mut(), Acquire), 0);
     while let Some(record) = NonNull::new(next) {
         // SAFETY: the swap made every record on the list ours.
         next = unsafe { (*record.as_ptr()).next };
         drop(Loan(record));
+        len += 1;
     }
+    CALLS_TO_SKIP.store(len / SHORT_LIST, Relaxed);
 }

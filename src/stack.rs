@@ -80,7 +80,8 @@ impl Stack {
     /// # Safety
     ///
     /// The memory is writable, and nothing else uses or frees it until this `Stack` is dropped. If a
-    /// builder took it, that is until the child has ended or called exec, and its handle is gone too.
+    /// builder took it, that is until the child has ended or called exec, and its handle is gone too;
+    /// for a detached thread, whose end cannot be seen, it is for good.
     pub const unsafe fn from_raw_parts(lowest_byte: *mut u8, size: usize) -> Self {
         Self { base: lowest_byte, size, fate: Fate::Leave }
     }

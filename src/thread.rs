@@ -104,7 +104,8 @@ impl Builder {
     /// # Safety
     ///
     /// The closure, and the destructor of its result, keep the
-    /// [rules for a raw child](crate#a-raw-child). If the stack has no guard, it is large enough.
+    /// [rules for a raw child](crate#a-raw-child). The stack is large enough, or else
+    /// has a guard; arm and mips do not probe the stack, so there no frame is larger than the guard.
     pub unsafe fn spawn<F, T>(self, closure: F) -> Result<JoinHandle<T>, Error>
     where
         F: FnOnce() -> T + Send + 'static,
@@ -268,8 +269,10 @@ impl<T> JoinHandle<T> {
 
 impl<T> Drop for JoinHandle<T> {
     fn drop(&mut self) {
-        if self.state().compare_exchange(RUNNING, DETACHED, AcqRel, Acquire).is_err() {
-            // SAFETY: the thread finished first, so it has left the cleaning up to the handle.
+        // SAFETY: the stack stays until the handle has detached.
+        let has_ended = unsafe { (*self.shared.as_ptr()).alive.load(Acquire) } == 0;
+        if has_ended || self.state().compare_exchange(RUNNING, DETACHED, AcqRel, Acquire).is_err() {
+            // SAFETY: the thread was done first, so it has left the cleaning up to the handle.
             drop(unsafe { self.collect() });
         }
     }

@@ -37,7 +37,7 @@ pub(super) unsafe fn stage(setup: &Setup<'_>, args: CloneArgs) -> Result<Child, 
     let Some(pid) = Pid::from_raw(report.staged_pid.get()) else {
         return Err(report.staging.get().err().unwrap_or(Fault::KILLED.at(Step::Clone)));
     };
-    let mut child = Child::new(pid);
+    let child = Child::new(pid);
     if report.outcome().is_ok() {
         stack.served();
         if setup.command.pidfd {

@@ -94,7 +94,7 @@ impl<'a> Builder<'a> {
     /// | Neither | The child drops its copy, and `spawn` drops the caller's |
     ///
     /// With `VM`, the stack and the closure are freed when the child has been waited for. If the
-    /// handle is dropped first, they are freed by the first `spawn` after the child has ended or
+    /// handle is dropped first, they are freed by a later `spawn`, once the child has ended or
     /// called exec. If it is forgotten, they never are.
     ///
     /// A panic ends the child, and never unwinds out of the closure; destructors in it may not run.
@@ -107,8 +107,8 @@ impl<'a> Builder<'a> {
     ///
     /// # Safety
     ///
-    /// The closure keeps the [rules for a raw child](crate#a-raw-child). If the stack has no guard,
-    /// it is large enough.
+    /// The closure keeps the [rules for a raw child](crate#a-raw-child). The stack is large enough, or else
+    /// has a guard; arm and mips do not probe the stack, so there no frame is larger than the guard.
     pub unsafe fn spawn<F>(self, closure: F) -> Result<Child, Error>
     where
         F: FnOnce() -> i32 + Send + 'static,

@@ -7,7 +7,7 @@ use linux_raw_sys::general::{P_ALL, WNOHANG};
 pub use self::builder::Builder;
 pub(crate) use self::builder::POINTER_FLAGS;
 use crate::sys::{self, Prctl};
-use crate::{Errno, Error, ExitStatus, Pid, Step};
+use crate::{Errno, ExitStatus, Pid};
 
 /// getpid(2): the id of the calling process.
 #[inline]
@@ -63,7 +63,7 @@ pub enum Reaped {
 /// # Ok::<(), bareclone::Error>(())
 /// ```
 #[inline]
-pub fn reap() -> Result<Option<(Pid, ExitStatus)>, Error> {
+pub fn reap() -> Result<Option<(Pid, ExitStatus)>, Errno> {
     Ok(match reap_any(0)? {
         Reaped::Child(pid, status) => Some((pid, status)),
         Reaped::NotYet | Reaped::NoChildren => None,
@@ -76,16 +76,16 @@ pub fn reap() -> Result<Option<(Pid, ExitStatus)>, Error> {
 ///
 /// Only what a seccomp filter gives.
 #[inline]
-pub fn try_reap() -> Result<Reaped, Error> {
+pub fn try_reap() -> Result<Reaped, Errno> {
     reap_any(WNOHANG)
 }
 
 #[inline]
-fn reap_any(options: u32) -> Result<Reaped, Error> {
+fn reap_any(options: u32) -> Result<Reaped, Errno> {
     match sys::waitid(P_ALL, 0, options) {
         Ok(info) if info.pid == 0 => Ok(Reaped::NotYet),
         Ok(info) => Ok(Reaped::Child(Pid(info.pid), ExitStatus::new(&info))),
         Err(Errno::CHILD) => Ok(Reaped::NoChildren),
-        Err(errno) => Err(Error::at(Step::Wait)(errno)),
+        Err(errno) => Err(errno),
     }
 }

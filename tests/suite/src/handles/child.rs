@@ -227,7 +227,7 @@ fn a_pidfd_spares_a_recycled_pid_even_without_a_wait() {
 fn kill_spares_a_stranger_with_the_pid() {
     need::linux(5, 5);
     as_init(|| {
-        let mut old = spawn(Builder::new(), || 1);
+        let old = spawn(Builder::new(), || 1);
         let (pid, born, tried) = (old.pid(), Latch::new(), Latch::new());
         support::wait(pid);
         let middle = support::fork(|| {
