@@ -22,12 +22,29 @@ tests! {
     each_call_of_a_plain_spawn_may_fail,
     each_call_of_a_plain_spawn_without_clone3_or_close_range_may_fail,
     each_call_of_a_traced_spawn_with_a_high_source_may_fail,
+    each_call_of_a_spawn_that_joins_may_fail,
+}
+
+/// Lists tests that each run as three, since a slow guest needs half the time limit for a whole one.
+macro_rules! in_thirds {
+    ($($test:ident,)*) => {
+        pub const LONG_TESTS: &[crate::harness::Test] = &[$(
+            tests!(@one $test, "::1", || $test(|index| index % 3 == 0)),
+            tests!(@one $test, "::2", || $test(|index| index % 3 == 1)),
+            tests!(@one $test, "::3", || $test(|index| index % 3 == 2)),
+        )*];
+    };
+}
+
+in_thirds! {
     each_call_of_a_rich_spawn_may_fail,
     each_call_of_a_rich_spawn_with_its_own_memory_may_fail,
     each_call_of_a_rich_spawn_without_clone3_may_fail,
     each_call_of_a_rich_staged_spawn_may_fail,
-    each_call_of_a_spawn_that_joins_may_fail,
 }
+
+/// Which of a process's calls, by index, a test makes fail.
+type Share = fn(usize) -> bool;
 
 /// No real call of a spawn gives this.
 const FAULT: Errno = Errno::DOM;
@@ -177,7 +194,7 @@ fn trial(command: &Command<'_>, victim: Option<&Call>) -> Trial {
 }
 
 /// Makes each call of a spawn fail in turn. The spawn must make those in `among_them`.
-fn fail_each_call(command: &Command<'_>, among_them: &[u32]) {
+fn fail_each_call(command: &Command<'_>, among_them: &[u32], share: Share) {
     put("stray", 30, 0);
     let (mmap, Trial { mut calls, result }) = (mmap_number(), trial(command, None));
     let whole = result.unwrap();
@@ -190,7 +207,7 @@ fn fail_each_call(command: &Command<'_>, among_them: &[u32]) {
             call.number == nr::RT_SIGACTION && call.first_argument != Signal::PIPE.as_raw() as u32
         })
     });
-    for victim in calls.iter().filter(|call| call.number != nr::EXIT) {
+    for victim in calls.iter().filter(|call| call.number != nr::EXIT && share(call.index)) {
         let (steps, may_succeed) = outcomes(victim, mmap);
         let result = trial(command, Some(victim)).result;
         let is_right = match &result {
@@ -242,7 +259,7 @@ fn rich() -> Command<'static> {
 
 fn each_call_of_a_plain_spawn_may_fail() {
     need::clone3();
-    fail_each_call(&plain(), &[k::__NR_clone3, nr::CLOSE_RANGE]);
+    fail_each_call(&plain(), &[k::__NR_clone3, nr::CLOSE_RANGE], |_| true);
 }
 
 fn each_call_of_a_plain_spawn_without_clone3_or_close_range_may_fail() {
@@ -250,35 +267,35 @@ fn each_call_of_a_plain_spawn_without_clone3_or_close_range_may_fail() {
     support::set_limit(k::RLIMIT_NOFILE, 64, 64);
     seccomp::fail(k::__NR_clone3, Errno::NOSYS);
     seccomp::fail(nr::CLOSE_RANGE, Errno::NOSYS);
-    fail_each_call(&command, &[k::__NR_clone, nr::PIPE2, nr::GETDENTS64]);
+    fail_each_call(&command, &[k::__NR_clone, nr::PIPE2, nr::GETDENTS64], |_| true);
 }
 
 fn each_call_of_a_traced_spawn_with_a_high_source_may_fail() {
     need::clone3();
     let (mut command, maps) = (plain(), [FdMap::new(put("high", 900, 0), 7)]);
     command.fds(&maps).traced(true).process_group(0);
-    fail_each_call(&command, &[nr::PIDFD_GETFD, nr::PTRACE, nr::SETPGID]);
+    fail_each_call(&command, &[nr::PIDFD_GETFD, nr::PTRACE, nr::SETPGID], |_| true);
 }
 
-fn each_call_of_a_rich_spawn_may_fail() {
+fn each_call_of_a_rich_spawn_may_fail(share: Share) {
     need::clone3();
-    fail_each_call(&rich(), &[k::__NR_clone3, nr::MOUNT, nr::PPOLL]);
+    fail_each_call(&rich(), &[k::__NR_clone3, nr::MOUNT, nr::PPOLL], share);
 }
 
-fn each_call_of_a_rich_spawn_with_its_own_memory_may_fail() {
-    fail_each_call(rich().map_user(5).uid(5).gid(0), &[nr::SETRESUID, nr::MUNMAP]);
+fn each_call_of_a_rich_spawn_with_its_own_memory_may_fail(share: Share) {
+    fail_each_call(rich().map_user(5).uid(5).gid(0), &[nr::SETRESUID, nr::MUNMAP], share);
 }
 
-fn each_call_of_a_rich_spawn_without_clone3_may_fail() {
+fn each_call_of_a_rich_spawn_without_clone3_may_fail(share: Share) {
     let command = rich();
     seccomp::fail(k::__NR_clone3, Errno::NOSYS);
-    fail_each_call(&command, &[k::__NR_clone, nr::PIPE2]);
+    fail_each_call(&command, &[k::__NR_clone, nr::PIPE2], share);
 }
 
-fn each_call_of_a_rich_staged_spawn_may_fail() {
+fn each_call_of_a_rich_staged_spawn_may_fail(share: Share) {
     let mut command = rich();
     let ranges = [IdMap::new(0, sys!(nr::GETEUID).unwrap() as u32, 1)];
-    fail_each_call(command.uid_map(&ranges), &[nr::READLINKAT, nr::WAITID]);
+    fail_each_call(command.uid_map(&ranges), &[nr::READLINKAT, nr::WAITID], share);
 }
 
 fn each_call_of_a_spawn_that_joins_may_fail() {
@@ -292,5 +309,5 @@ fn each_call_of_a_spawn_that_joins_may_fail() {
     for (kind, name) in kinds {
         command.join_namespaces(keep(open(&resident.namespace_path(name))), kind);
     }
-    fail_each_call(&command, &[nr::SETNS]);
+    fail_each_call(&command, &[nr::SETNS], |_| true);
 }

@@ -27,4 +27,5 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     namespaces::TESTS,
     id_maps::TESTS,
     calls::TESTS,
+    calls::LONG_TESTS,
 ];
