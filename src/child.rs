@@ -94,11 +94,19 @@ impl Child {
                         && args.fits_legacy()
                         && !expects_clone3() =>
                 {
+                    Self::check_pidfd_open()?;
                     args = args.without(CloneFlags::PIDFD);
                 }
                 Err(error) => return Err(error),
             }
         }
+    }
+
+    /// Before a child whose pidfd can only be opened afterwards: fails now if that would fail then.
+    #[cold]
+    pub(crate) fn check_pidfd_open() -> Result<(), Error> {
+        let own = allow_new_calls().and_then(|()| sys::pidfd_open(sys::getpid()?, 0));
+        own.map(OwnedFd).map(drop).map_err(Error::at(Step::Pidfd))
     }
 
     #[cold]

@@ -14,7 +14,7 @@ use core::fmt;
 /// assert_eq!(Errno::INVAL.message(), "invalid argument");
 /// ```
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Errno(u16);
+pub struct Errno(pub(crate) u16);
 
 const MAX: i32 = 4095;
 

@@ -23,7 +23,7 @@ bitflags::bitflags! {
     /// [clone(2)]: https://man7.org/linux/man-pages/man2/clone.2.html
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
     pub struct CloneFlags: u64 {
-        /// A new time namespace. With `VM` the child enters it only at exec. Linux 5.6, clone3
+        /// A new time namespace. With `VM`, later kernels have the child enter it only at exec. Linux 5.6, clone3
         /// only; clone3 wrongly refused it until a fix in 6.3, which stable kernels took too.
         const NEWTIME = k::CLONE_NEWTIME as u64;
         /// Share memory. The child needs a stack of its own. Linux 2.0.

@@ -98,7 +98,7 @@ pub use signal::Signal;
 pub use signal_set::SignalSet;
 pub use stack::Stack;
 pub use status::ExitStatus;
-pub use strings::{Arg, ArgList, CStrs};
+pub use strings::{Arg, CStrs};
 pub use sys::syscall;
 
 /// Makes `cargo test` compile the code in the manual.

@@ -13,8 +13,8 @@ use std::vec::Vec;
 use std::{io, process};
 
 use crate::status::Outcome;
-use crate::strings::{Bytes, IntoList, List};
-use crate::{Arg, BorrowedFd, Errno, Error, ExitStatus, OwnedFd};
+use crate::strings::Bytes;
+use crate::{BorrowedFd, Errno, Error, ExitStatus, OwnedFd};
 
 impl From<Errno> for io::Error {
     fn from(errno: Errno) -> Self {
@@ -133,12 +133,6 @@ strings! {
     OsString: false, |string| string.as_bytes();
     Path: false, |path| path.as_os_str().as_bytes();
     PathBuf: false, |path| path.as_os_str().as_bytes();
-}
-
-impl<'a, S: Arg> IntoList<'a> for &'a Vec<S> {
-    fn into_arg_list(self) -> List<'a> {
-        self.as_slice().into_arg_list()
-    }
 }
 
 /// The caller's environment as `NAME=value` strings, read under std's lock.

@@ -5,6 +5,8 @@ use core::iter::FusedIterator;
 use core::marker::PhantomData;
 use core::{fmt, ptr, slice};
 
+use static_assertions::assert_impl_all;
+
 /// A string of bytes: a path, an argument, a variable or a name.
 ///
 /// `CStr`, `str`, `[u8]` and references to them are all `Arg`s, and with the `std` feature so are
@@ -14,14 +16,8 @@ pub trait Arg: sealed::Bytes + Sync {}
 
 impl<T: sealed::Bytes + Sync + ?Sized> Arg for T {}
 
-/// A borrowed list of [`Arg`]s: a reference to a slice or an array (with the `std` feature, to a
-/// `Vec`), or [`CStrs`].
-pub trait ArgList<'a>: sealed::IntoList<'a> {}
-
-impl<'a, T: sealed::IntoList<'a>> ArgList<'a> for T {}
-
-#[allow(unnameable_types, reason = "this is what seals the traits")]
-pub(crate) mod sealed {
+#[allow(unnameable_types, reason = "this is what seals the trait")]
+mod sealed {
     pub trait Bytes {
         /// Whether the bytes have no NUL among them, and one right after them.
         #[doc(hidden)]
@@ -30,22 +26,9 @@ pub(crate) mod sealed {
         #[doc(hidden)]
         fn arg_bytes(&self) -> &[u8];
     }
-
-    pub trait IntoList<'a> {
-        fn into_arg_list(self) -> List<'a>;
-    }
-
-    /// A list of strings with its type erased.
-    #[derive(Clone, Copy, Debug)]
-    pub struct List<'a> {
-        pub(super) items: *const (),
-        pub(super) len: usize,
-        pub(super) item: unsafe fn(*const (), usize) -> &'a [u8],
-        pub(super) terminated: bool,
-    }
 }
 
-pub(crate) use sealed::{Bytes, IntoList, List};
+pub(crate) use sealed::Bytes;
 
 impl Bytes for CStr {
     const TERMINATED: bool = true;
@@ -84,6 +67,15 @@ impl<T: Bytes + ?Sized> Bytes for &T {
     }
 }
 
+/// A slice of [`Arg`]s, with its type erased.
+#[derive(Clone, Copy)]
+pub(crate) struct List<'a> {
+    items: *const (),
+    len: usize,
+    item: unsafe fn(*const (), usize) -> &'a [u8],
+    terminated: bool,
+}
+
 // SAFETY: a `List` is a shared slice of items that are `Sync`.
 unsafe impl Send for List<'_> {}
 // SAFETY: as above.
@@ -92,6 +84,16 @@ unsafe impl Sync for List<'_> {}
 impl<'a> List<'a> {
     pub(crate) const EMPTY: Self =
         Self { items: ptr::null(), len: 0, item: |_, _| &[], terminated: true };
+
+    pub(crate) fn new<S: Arg>(items: &'a [S]) -> Self {
+        Self {
+            items: items.as_ptr().cast(),
+            len: items.len(),
+            // SAFETY: `iter` passes this slice and an index within it.
+            item: |items, index| S::arg_bytes(unsafe { &*items.cast::<S>().add(index) }),
+            terminated: S::TERMINATED,
+        }
+    }
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
@@ -111,49 +113,49 @@ impl<'a> List<'a> {
     }
 }
 
-impl<'a, S: Arg> IntoList<'a> for &'a [S] {
-    fn into_arg_list(self) -> List<'a> {
-        List {
-            items: self.as_ptr().cast(),
-            len: self.len(),
-            // SAFETY: `List::iter` passes this slice and an index within it.
-            item: |items, index| S::arg_bytes(unsafe { &*items.cast::<S>().add(index) }),
-            terminated: S::TERMINATED,
-        }
+/// A C string by its address alone, as `argv` holds it.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Thin<'a>(*const c_char, PhantomData<&'a CStr>);
+
+// SAFETY: this stands for a `&CStr`.
+unsafe impl Sync for Thin<'_> {}
+
+impl<'a> Thin<'a> {
+    #[inline]
+    fn get(&self) -> &'a CStr {
+        // SAFETY: the contract of `CStrs::from_ptr`, from which every `Thin` comes.
+        unsafe { CStr::from_ptr(self.0) }
     }
 }
 
-impl<'a, S: Arg, const N: usize> IntoList<'a> for &'a [S; N] {
-    fn into_arg_list(self) -> List<'a> {
-        self.as_slice().into_arg_list()
+impl Bytes for Thin<'_> {
+    const TERMINATED: bool = true;
+
+    #[inline]
+    fn arg_bytes(&self) -> &[u8] {
+        self.get().to_bytes()
     }
 }
 
 /// An iterator over an array of C strings, such as `argv` or `envp`.
 ///
-/// What is left of it is an [`ArgList`], so a program can pass on its arguments or its environment
-/// with no copy.
-///
 /// ```
-/// use bareclone::CStrs;
+/// use bareclone::{CStrs, Command};
 ///
-/// let envp = [c"A=1".as_ptr(), c"B=2".as_ptr(), core::ptr::null()];
+/// let argv = [c"test".as_ptr(), c"-d".as_ptr(), c"/".as_ptr(), core::ptr::null()];
 /// // SAFETY: a null pointer ends the array, which outlives the iterator.
-/// let mut strings = unsafe { CStrs::from_ptr(envp.as_ptr()) };
-/// assert_eq!((strings.next(), strings.len()), (Some(c"A=1"), 1));
+/// let mut words = unsafe { CStrs::from_ptr(argv.as_ptr()) };
+/// let program = words.next().expect("there is a first word");
+/// assert!(Command::new(program).args(words.as_slice()).spawn()?.wait()?.success());
+/// # Ok::<(), bareclone::Error>(())
 /// ```
-#[derive(Clone)]
-pub struct CStrs<'a> {
-    pointers: slice::Iter<'a, *const c_char>,
-    strings: PhantomData<&'a CStr>,
-}
+#[derive(Clone, Default)]
+pub struct CStrs<'a>(slice::Iter<'a, Thin<'a>>);
 
-// SAFETY: this stands for a `&[&CStr]`.
-unsafe impl Send for CStrs<'_> {}
-// SAFETY: as above.
-unsafe impl Sync for CStrs<'_> {}
+assert_impl_all!(CStrs<'_>: Send, Sync);
 
-impl CStrs<'_> {
+impl<'a> CStrs<'a> {
     /// The strings of a null-terminated array, such as libc's `environ`. Null is an empty array.
     ///
     /// # Safety
@@ -161,15 +163,21 @@ impl CStrs<'_> {
     /// The array and its strings stay valid and unchanged for the lifetime that the result is given.
     #[inline]
     pub unsafe fn from_ptr(array: *const *const c_char) -> Self {
-        let mut pointers: &[_] = &[];
-        if !array.is_null() {
-            // SAFETY: the caller's contract.
-            pointers = unsafe {
-                let len = (0..).take_while(|&index| !array.add(index).read().is_null()).count();
-                slice::from_raw_parts(array, len)
-            };
+        if array.is_null() {
+            return Self::default();
         }
-        Self { pointers: pointers.iter(), strings: PhantomData }
+        // SAFETY: the caller's contract.
+        unsafe {
+            let len = (0..).take_while(|&index| !array.add(index).read().is_null()).count();
+            Self(slice::from_raw_parts(array.cast(), len).iter())
+        }
+    }
+
+    /// The strings that are left, for [`Command::args`](crate::Command::args) or
+    /// [`Command::environ`](crate::Command::environ). Nothing is copied.
+    #[inline]
+    pub fn as_slice(&self) -> &'a [impl Arg + use<'a>] {
+        self.0.as_slice()
     }
 }
 
@@ -178,13 +186,12 @@ impl<'a> Iterator for CStrs<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<&'a CStr> {
-        // SAFETY: the contract of `from_ptr`.
-        self.pointers.next().map(|&string| unsafe { CStr::from_ptr(string) })
+        self.0.next().map(Thin::get)
     }
 
     #[inline]
     fn size_hint(&self) -> (usize, Option<usize>) {
-        self.pointers.size_hint()
+        self.0.size_hint()
     }
 }
 
@@ -195,20 +202,5 @@ impl FusedIterator for CStrs<'_> {}
 impl fmt::Debug for CStrs<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self.clone()).finish()
-    }
-}
-
-impl<'a> IntoList<'a> for CStrs<'a> {
-    #[inline]
-    fn into_arg_list(self) -> List<'a> {
-        List {
-            items: self.pointers.as_slice().as_ptr().cast(),
-            len: self.len(),
-            // SAFETY: `List::iter` passes this array and an index within it.
-            item: |items, index| unsafe {
-                CStr::from_ptr(items.cast::<*const c_char>().add(index).read()).to_bytes()
-            },
-            terminated: true,
-        }
     }
 }

@@ -64,7 +64,12 @@ impl<const N: usize> Text<N> {
 }
 
 pub(crate) fn has_nul(bytes: &[u8]) -> bool {
-    bytes.contains(&0)
+    has(bytes, 0)
+}
+
+#[allow(clippy::manual_contains, reason = "that links a memchr, of 200 bytes")]
+pub(crate) fn has(bytes: &[u8], wanted: u8) -> bool {
+    bytes.iter().any(|&byte| byte == wanted)
 }
 
 /// The decimal number that `bytes` starts with, if any.

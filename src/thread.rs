@@ -258,9 +258,7 @@ impl<T> JoinHandle<T> {
         let shared = self.shared.as_ptr();
         // SAFETY: once `alive` is clear, all of it is ours. The stack is dropped last.
         unsafe {
-            while (*shared).alive.load(Acquire) != 0 {
-                sys::futex_wait(&(*shared).alive, 1);
-            }
+            sys::wait_until_cleared(&(*shared).alive);
             let _stack = ManuallyDrop::take(&mut (*shared).stack);
             self.is_finished().then(|| (*shared).result.assume_init_read())
         }

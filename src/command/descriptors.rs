@@ -5,11 +5,11 @@ use core::mem::offset_of;
 
 use linux_raw_sys::general::{self as k, linux_dirent64};
 
-use super::Command;
 use super::fd_map::{FdMap, Mapper, Slot};
 use super::report::Fault;
 use super::setup::{Optional, Setup};
 use super::way::Host;
+use super::{Checked, Command};
 use crate::launch::allow_new_calls;
 use crate::{BorrowedFd, CloneFlags, Errno, Error, OwnedFd, Step, sys, text};
 
@@ -21,16 +21,37 @@ pub(super) struct Options<'a> {
     pub(super) maps: &'a [FdMap<'a>],
     pub(super) mapper: Option<&'static Mapper>,
     pub(super) open_paths: Optional,
+    check_lent: Option<fn(&Command<'_>) -> Checked>,
     pub(super) inherit: bool,
 }
 
-impl Command<'_> {
+impl<'a> Command<'a> {
     /// Leaves open every descriptor of the caller's that is not close-on-exec, as `fork` and `exec`
     /// would. By default all but 0, 1, 2 and those in [`fds`](Self::fds) are closed.
     pub fn inherit_fds(&mut self, inherit: bool) -> &mut Self {
         self.descriptors.inherit = inherit;
         self
     }
+
+    /// For each setter that takes a descriptor which the child uses.
+    pub(super) fn lend(&mut self, fd: impl Into<BorrowedFd<'a>>) -> BorrowedFd<'a> {
+        self.descriptors.check_lent = Some(check_lent);
+        fd.into()
+    }
+}
+
+/// A number that is closed could become that of a descriptor of our own.
+fn check_lent(command: &Command<'_>) -> Checked {
+    for (fds, step) in [
+        (&[command.program.fd][..], Step::Exec),
+        (&[command.files.dir_fd], Step::Chdir),
+        (&command.session.terminals(), Step::Terminal),
+        (&command.namespaces.join_fds, Step::Join),
+    ] {
+        let check = |fd: &BorrowedFd<'_>| check_open(fd.as_raw_fd());
+        fds.iter().flatten().try_for_each(check).map_err(Error::at(step))?;
+    }
+    Ok(())
 }
 
 /// A descriptor that the child needs after it has closed the others. The program gets none of them.
@@ -64,16 +85,7 @@ impl<'a> Table<'a> {
     pub(super) unsafe fn new(command: &Command<'_>, room: *mut Slot) -> Result<Self, Error> {
         let held = [const { Cell::new(-1) }; 4];
         let mut table = Self { slots: &[], held, end: FIRST, low_end: FIRST, fetch_from: None };
-        // A number that is closed could become that of a descriptor of our own.
-        for (fds, step) in [
-            (&[command.program.fd][..], Step::Exec),
-            (&[command.files.dir_fd], Step::Chdir),
-            (&command.session.terminals(), Step::Terminal),
-            (&command.namespaces.join_fds, Step::Join),
-        ] {
-            let check = |fd: &BorrowedFd<'_>| check_open(fd.as_raw_fd());
-            fds.iter().flatten().try_for_each(check).map_err(Error::at(step))?;
-        }
+        command.descriptors.check_lent.map_or(Ok(()), |check| check(command))?;
         table.hold(Held::Program, command.program.fd);
         table.hold(Held::Directory, command.files.dir_fd);
         if let Some(mapper) = command.descriptors.mapper {

@@ -13,8 +13,8 @@ use super::setup::Setup;
 use crate::error::Cause;
 use crate::strings::List;
 use crate::sys::{self, Vector};
-use crate::text::{Path, has_nul};
-use crate::{Arg, ArgList, BorrowedFd, Errno, Error, Step};
+use crate::text::{Path, has, has_nul};
+use crate::{Arg, BorrowedFd, Errno, Error, Step};
 
 const DEFAULT_PATH: &[u8] = b"/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -34,9 +34,9 @@ pub(super) struct Program<'a> {
 }
 
 impl<'a> Command<'a> {
-    /// Sets the arguments that follow `argv[0]`.
-    pub fn args(&mut self, args: impl ArgList<'a>) -> &mut Self {
-        self.program.args = args.into_arg_list();
+    /// Sets the arguments that follow `argv[0]`. An empty list needs a type, as in `&[c""; 0]`.
+    pub fn args(&mut self, args: &'a [impl Arg]) -> &mut Self {
+        self.program.args = List::new(args);
         self
     }
 
@@ -48,10 +48,10 @@ impl<'a> Command<'a> {
 
     /// Sets the whole environment, as `NAME=value` strings. It is empty by default.
     ///
-    /// To pass on the caller's, give [`Start::environ`](crate::rt::Start::environ), or
-    /// [`CStrs::from_ptr`](crate::CStrs::from_ptr) of another runtime's array.
-    pub fn environ(&mut self, variables: impl ArgList<'a>) -> &mut Self {
-        self.program.environ = variables.into_arg_list();
+    /// To pass on the caller's, give [`as_slice`](crate::CStrs::as_slice) of
+    /// [`Start::environ`](crate::rt::Start::environ), or of another runtime's array.
+    pub fn environ(&mut self, variables: &'a [impl Arg]) -> &mut Self {
+        self.program.environ = List::new(variables);
         #[cfg(feature = "std")]
         {
             self.program.inherits_environ = false;
@@ -161,7 +161,7 @@ pub(super) fn exec(setup: &Setup<'_>) -> Result<Infallible, Fault> {
             Errno::NOENT => sys::fcntl(fd, F_SETFD, 0).and_then(|_| sys::fexecve(fd, argv, envp)),
             _ => Err(errno),
         })
-    } else if program.path.is_empty() || program.path.contains(&b'/') {
+    } else if program.path.is_empty() || has(program.path, b'/') {
         exec_path(setup, &[program.path])
     } else {
         search(setup)

@@ -28,7 +28,7 @@ impl<'a> Command<'a> {
     /// Sets the working directory to one that is open. It may lie outside a new root, and stays in
     /// the mount namespace in which it was opened.
     pub fn current_dir_fd(&mut self, directory: impl Into<BorrowedFd<'a>>) -> &mut Self {
-        (self.files.dir, self.files.dir_fd) = (None, Some(directory.into()));
+        (self.files.dir, self.files.dir_fd) = (None, Some(self.lend(directory)));
         self.files.change_dir = Some(change_dir);
         self
     }

@@ -6,7 +6,7 @@ use linux_raw_sys::general::{O_CLOEXEC, O_WRONLY};
 
 use super::report::Fault;
 use super::setup::{Optional, Setup};
-use super::{Command, stage};
+use super::{Checked, Command, stage};
 use crate::error::Cause;
 use crate::text::Text;
 use crate::{CloneFlags, Errno, Error, OwnedFd, Step, sys};
@@ -37,6 +37,7 @@ pub(super) struct Options<'a> {
     /// For uids, and for gids.
     maps: [Option<Map<'a>>; 2],
     setgroups: Option<bool>,
+    pub(super) note_own_ids: Option<fn(&Setup<'_>) -> Checked>,
     pub(super) apply: Optional,
 }
 
@@ -88,6 +89,7 @@ impl<'a> Command<'a> {
     }
 
     fn id_maps(&mut self) -> &mut Options<'a> {
+        self.id_maps.note_own_ids = Some(note_own_ids);
         self.id_maps.apply = Some(apply);
         &mut self.id_maps
     }
@@ -99,20 +101,6 @@ impl Options<'_> {
     pub(super) fn need_outside_writer(&self) -> bool {
         self.setgroups == Some(true)
             || self.maps.iter().any(|map| matches!(map, Some(Map::Ranges(_))))
-    }
-
-    /// Before the clone: from inside, the ids cannot be read until they are mapped.
-    #[inline]
-    pub(super) fn note_own_ids(&self, setup: &Setup<'_>) -> Result<(), Error> {
-        if self.apply.is_none() {
-            return Ok(());
-        }
-        if !setup.command.namespaces.create.contains(CloneFlags::NEWUSER) {
-            return Err(Error::invalid(Step::IdMap, Cause::NeedsNewUser));
-        }
-        let failed = Error::at(Step::IdMap);
-        setup.own_ids.set([sys::geteuid().map_err(&failed)?, sys::getegid().map_err(&failed)?]);
-        Ok(())
     }
 
     /// Writes the files in `/proc/<process>`.
@@ -137,6 +125,16 @@ impl Options<'_> {
         }
         Ok(())
     }
+}
+
+/// Before the clone: from inside, the ids cannot be read until they are mapped.
+fn note_own_ids(setup: &Setup<'_>) -> Checked {
+    if !setup.command.namespaces.create.contains(CloneFlags::NEWUSER) {
+        return Err(Error::invalid(Step::IdMap, Cause::NeedsNewUser));
+    }
+    let failed = Error::at(Step::IdMap);
+    setup.own_ids.set([sys::geteuid().map_err(&failed)?, sys::getegid().map_err(&failed)?]);
+    Ok(())
 }
 
 fn apply(setup: &Setup<'_>) -> Result<(), Fault> {

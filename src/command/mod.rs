@@ -28,6 +28,7 @@ mod spawn;
 mod stage;
 mod way;
 
+use core::ffi::c_void;
 use core::fmt;
 
 use static_assertions::assert_impl_all;
@@ -35,7 +36,11 @@ use static_assertions::assert_impl_all;
 pub use self::fd_map::FdMap;
 pub use self::id_map::IdMap;
 pub use self::resources::{Limit, Resource, Scheduler};
-use crate::{Arg, BorrowedFd, Child, Errno, Error};
+use crate::arch::Entry;
+use crate::{Arg, BorrowedFd, Child, CloneArgs, Errno, Error};
+
+type Checked = Result<(), Error>;
+type Launcher = unsafe fn(CloneArgs, Entry, *mut c_void) -> Result<Child, Error>;
 
 /// Starts a program, with no libc and no allocator. It is safe in any program, threaded or not.
 ///
@@ -106,7 +111,8 @@ pub struct Command<'a> {
     namespaces: namespaces::Options<'a>,
     id_maps: id_map::Options<'a>,
     set_tid: &'a [i32],
-    pidfd: bool,
+    /// The way to make a child with a pidfd, if one is wanted.
+    pidfd: Option<Launcher>,
     hook: Option<&'a (dyn Fn() -> Result<(), Errno> + Sync)>,
 }
 
@@ -131,7 +137,7 @@ impl<'a> Command<'a> {
             namespaces: Default::default(),
             id_maps: Default::default(),
             set_tid: &[],
-            pidfd: false,
+            pidfd: None,
             hook: None,
         }
     }
@@ -142,7 +148,7 @@ impl<'a> Command<'a> {
     /// That needs /dev/fd, as any program does on some 5.10 kernels.
     pub fn from_fd(fd: impl Into<BorrowedFd<'a>>, arg0: &'a (impl Arg + ?Sized)) -> Self {
         let mut command = Self::new(arg0);
-        command.program.fd = Some(fd.into());
+        command.program.fd = Some(command.lend(fd));
         command
     }
 
@@ -155,8 +161,11 @@ impl<'a> Command<'a> {
 
     /// Gives the [`Child`] its pidfd from the start, so that the handle stays true even if something
     /// else reaps the child. Otherwise [`Child::pidfd`] opens one when it is first needed.
+    ///
+    /// With the options that take [a second process](Self#cost), and under an emulator, it is opened
+    /// right after the exec instead. `spawn` checks beforehand that this can work.
     pub fn pidfd(&mut self, create: bool) -> &mut Self {
-        self.pidfd = create;
+        self.pidfd = create.then_some(Child::launch);
         self
     }
 

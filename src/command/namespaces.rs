@@ -66,7 +66,7 @@ impl<'a> Command<'a> {
         fd: impl Into<BorrowedFd<'a>>,
         kinds: CloneFlags,
     ) -> &mut Self {
-        let (options, fd) = (&mut self.namespaces, fd.into());
+        let (fd, options) = (self.lend(fd), &mut self.namespaces);
         for (slot, kind) in options.join_fds.iter_mut().zip(KINDS) {
             if kinds.contains(kind) {
                 *slot = Some(fd);

@@ -2,6 +2,7 @@
 
 use core::cell::Cell;
 use core::ptr::NonNull;
+use core::sync::atomic::AtomicI32;
 
 use linux_raw_sys::general::MAP_SHARED;
 
@@ -39,6 +40,8 @@ pub(super) struct Report {
     /// Of a stager: the PID of the child that it made, or 0, and how far it got.
     pub(super) staged_pid: Cell<i32>,
     pub(super) staging: Cell<Result<(), Error>>,
+    /// The kernel clears this when a staged child that shares memory has execed or ended.
+    pub(super) staged_in_memory: AtomicI32,
 }
 
 impl Report {
@@ -49,6 +52,7 @@ impl Report {
             fault: Cell::new(None),
             staged_pid: Cell::new(0),
             staging: Cell::new(Ok(())),
+            staged_in_memory: AtomicI32::new(1),
         }
     }
 

@@ -31,13 +31,13 @@ impl<'a> Command<'a> {
     /// Makes `terminal` the child's controlling terminal. This needs [`setsid`](Self::setsid), and
     /// does not take a terminal from another session.
     pub fn controlling_terminal(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
-        self.session().take = Some(terminal.into());
+        self.session().take = Some(self.lend(terminal));
         self
     }
 
     /// Makes the child give up its controlling terminal, which is `terminal`, but stay in its session.
     pub fn give_up_terminal(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
-        self.session().give_up = Some(terminal.into());
+        self.session().give_up = Some(self.lend(terminal));
         self
     }
 
@@ -46,7 +46,7 @@ impl<'a> Command<'a> {
     /// The group is a new one unless [`process_group`](Self::process_group) names another. If the
     /// spawn fails, the foreground goes back to the group that had it.
     pub fn foreground(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
-        self.session().foreground = Some(terminal.into());
+        self.session().foreground = Some(self.lend(terminal));
         self
     }
 

@@ -20,7 +20,7 @@ pub(super) struct Setup<'a> {
     pub(super) table: Table<'a>,
     /// One past the highest descriptor that the child may have got from the caller.
     pub(super) inherited: Cell<u32>,
-    pub(super) parent: &'a signals::Parent,
+    pub(super) parent: Option<&'a signals::Parent>,
     pub(super) report: &'a Report,
     /// The effective uid and gid of the process that made the child, for id maps.
     pub(super) own_ids: Cell<[u32; 2]>,
@@ -75,7 +75,7 @@ impl Setup<'_> {
             hook()?;
         }
         // Last, because a tracee stops at any signal, and its tracer is suspended until the exec.
-        signals::start_tracing(self)?;
+        self.run(command.signals.tracing.map(|tracing| tracing.start))?;
         exec::exec(self)
     }
 }

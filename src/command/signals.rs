@@ -19,7 +19,8 @@ pub(super) struct Options {
     mask: SignalSet,
     defaults: SignalSet,
     on_parent_death: Option<Signal>,
-    traced: bool,
+    pub(super) tracing: Option<&'static Tracing>,
+    pub(super) know_parent: Option<fn() -> Parent>,
     pub(super) watch_parent: Optional,
 }
 
@@ -44,6 +45,7 @@ impl Command<'_> {
     /// `SIGKILL` and the signals that it handles.
     pub fn parent_death_signal(&mut self, signal: Signal) -> &mut Self {
         self.signals.on_parent_death = Some(signal);
+        self.signals.know_parent = Some(Parent::new);
         self.signals.watch_parent = Some(watch_parent);
         self
     }
@@ -53,22 +55,27 @@ impl Command<'_> {
     /// `spawn` returns with the program stopped by `SIGTRAP` before its first instruction, which the
     /// first wait reports. No other thread may wait for any child meanwhile.
     pub fn traced(&mut self, trace: bool) -> &mut Self {
-        self.signals.traced = trace;
+        self.signals.tracing =
+            trace.then_some(&Tracing { start: start_tracing, finish: finish_tracing });
         self
     }
 }
 
-/// How the child can know the caller. It holds only what the options need.
+/// The child's half and the caller's half of [`Command::traced`].
+pub(super) struct Tracing {
+    pub(super) start: fn(&Setup<'_>) -> Result<(), Fault>,
+    pub(super) finish: fn(&Command<'_>, &Child) -> Result<(), Error>,
+}
+
+/// How the child can tell whether the caller is alive.
 pub(super) struct Parent {
     pid: Result<i32, Errno>,
     pidfd: Result<OwnedFd, Errno>,
 }
 
 impl Parent {
-    #[inline]
-    pub(super) fn new(command: &Command<'_>) -> Self {
-        let wanted = command.signals.on_parent_death.ok_or(Errno::SRCH);
-        let pid = wanted.and_then(|_| sys::getpid());
+    fn new() -> Self {
+        let pid = sys::getpid();
         let pidfd = allow_new_calls().and(pid).and_then(|pid| sys::pidfd_open(pid, 0));
         Self { pid, pidfd: pidfd.map(OwnedFd) }
     }
@@ -85,10 +92,11 @@ fn watch_parent(setup: &Setup<'_>) -> Result<(), Fault> {
     sys::prctl(Prctl::ParentDeathSignal, signal as u32, 0)?;
     // Nothing fires if the parent has died already. From another PID namespace getppid gives 0 either
     // way, and only the pidfd can tell.
+    let parent = setup.parent.ok_or(Errno::SRCH)?;
     let is_alive = match (sys::getppid()?, setup.held(Held::Parent)) {
         (0, Some(pidfd)) => !sys::poll_readable(pidfd, Duration::ZERO)?,
-        (0, None) => setup.parent.pidfd.as_ref().map(|_| false).map_err(|&errno| errno)?,
-        (pid, _) => pid == setup.parent.pid?,
+        (0, None) => parent.pidfd.as_ref().map(|_| false).map_err(|&errno| errno)?,
+        (pid, _) => pid == parent.pid?,
     };
     if is_alive { Ok(()) } else { Err(Errno::SRCH.into()) }
 }
@@ -107,25 +115,21 @@ pub(super) fn reset(setup: &Setup<'_>) -> Result<(), Fault> {
     options.defaults.with(Signal::PIPE).reset_to_default()?;
     // A tracee that stopped before its exec would never release its tracer. So it gets only the trap
     // that follows the exec, and `finish_tracing` sets its mask.
-    let mask = if options.traced { SignalSet::all().without(Signal::TRAP) } else { options.mask };
+    let mask = if options.tracing.is_some() {
+        SignalSet::all().without(Signal::TRAP)
+    } else {
+        options.mask
+    };
     Ok(mask.set_mask().map(drop)?)
 }
 
-#[inline]
-pub(super) fn start_tracing(setup: &Setup<'_>) -> Result<(), Errno> {
-    if !setup.command.signals.traced {
-        return Ok(());
-    }
+fn start_tracing(setup: &Setup<'_>) -> Result<(), Fault> {
     setup.begin(Step::Trace);
-    sys::trace_me()
+    Ok(sys::trace_me()?)
 }
 
 /// In the caller: waits for the trap, which it leaves to be reported, and sets the tracee's mask.
-#[inline]
-pub(super) fn finish_tracing(command: &Command<'_>, child: &Child) -> Result<(), Error> {
-    if !command.signals.traced {
-        return Ok(());
-    }
+fn finish_tracing(command: &Command<'_>, child: &Child) -> Result<(), Error> {
     let pid = child.pid().as_raw();
     sys::waitid(P_PID, pid, WNOWAIT)
         .and_then(|info| match ExitStatus::new(&info).stopped_signal() {

@@ -8,6 +8,7 @@ use super::report::{Report, SharedReport};
 use super::setup::{self, Setup};
 use super::way::{Host, Way};
 use super::{Command, fd_map, session, signals};
+use crate::launch::launch;
 use crate::signal_set::AllBlocked;
 use crate::stack::DEFAULT_SIZE;
 use crate::sys::{self, Vector};
@@ -21,7 +22,7 @@ struct Plan<'a> {
     argv: Vector,
     envp: Vector,
     table: Table<'a>,
-    parent: signals::Parent,
+    parent: Option<signals::Parent>,
 }
 
 pub(super) fn spawn(command: &Command<'_>) -> Result<Child, Error> {
@@ -38,7 +39,8 @@ pub(super) fn spawn(command: &Command<'_>) -> Result<Child, Error> {
     };
     let args = CloneArgs::new(CloneFlags::VFORK).stack(stack.lowest_byte(), DEFAULT_SIZE);
     // Only now that the caller's descriptors are checked may we open any of our own.
-    let plan = Plan { command, args, argv, envp, table, parent: signals::Parent::new(command) };
+    let parent = command.signals.know_parent.map(|know| know());
+    let plan = Plan { command, args, argv, envp, table, parent };
 
     let _blocked = AllBlocked::new().map_err(Error::at(Step::Signals))?;
     let foreground = session::Foreground::save(command);
@@ -72,16 +74,16 @@ fn attempt(plan: &Plan<'_>, way: Way) -> Result<Child, Error> {
         envp: plan.envp,
         table: plan.table.clone(),
         inherited: Cell::new(u32::MAX),
-        parent: &plan.parent,
+        parent: plan.parent.as_ref(),
         report: page.as_ref().map_or(&local, SharedReport::get),
         own_ids: Cell::new([0; 2]),
         gate: Cell::new(None),
     };
     setup.table.hold(Held::Barrier, barrier.as_ref().map(|(_, writer)| writer.as_fd()));
-    setup.table.hold(Held::Parent, plan.parent.pidfd());
+    setup.table.hold(Held::Parent, plan.parent.as_ref().and_then(signals::Parent::pidfd));
 
     let mut args = plan.args.with(way.flags).exit_signal(Signal::CHLD);
-    if command.pidfd && command.stager().is_none() {
+    if command.pidfd.is_some() && command.stager().is_none() {
         args = args.with(CloneFlags::PIDFD);
     }
     // SAFETY: the stack, `setup` and all that it borrows stay until the child has execed or ended,
@@ -98,7 +100,9 @@ fn attempt(plan: &Plan<'_>, way: Way) -> Result<Child, Error> {
         }
     }
     result = result.and_then(|()| setup.report.outcome());
-    result = result.and_then(|()| signals::finish_tracing(command, &child));
+    if let Some(tracing) = command.signals.tracing {
+        result = result.and_then(|()| (tracing.finish)(command, &child));
+    }
     if let Err(error) = result {
         let _ = child.kill(Signal::KILL);
         while child.wait().is_ok_and(|status| status.stopped_signal().is_some()) {}
@@ -115,9 +119,15 @@ pub(super) unsafe fn launch_child(setup: &Setup<'_>, args: CloneArgs) -> Result<
     let command = setup.command;
     let args =
         args.with(command.namespaces.create).placed(command.set_tid, command.resources.cgroup);
-    command.id_maps.note_own_ids(setup)?;
+    command.id_maps.note_own_ids.map_or(Ok(()), |note| note(setup))?;
+    let (enter, setup) = (setup::enter, ptr::from_ref(setup).cast_mut().cast());
     // SAFETY: the caller's contract.
-    unsafe { Child::launch(args, setup::enter, ptr::from_ref(setup).cast_mut().cast()) }
+    unsafe {
+        match command.pidfd {
+            Some(launch_with_pidfd) => launch_with_pidfd(args, enter, setup),
+            None => launch(&args, enter, setup).map(Child::new),
+        }
+    }
 }
 
 /// Waits until the writing end of a pipe is closed, by exec or exit. Nothing is written to it.

@@ -12,8 +12,9 @@ use super::report::Fault;
 use super::setup::Setup;
 use super::spawn::{launch_child, wait_for_end};
 use crate::error::Cause;
+use crate::launch::launch;
 use crate::stack::DEFAULT_SIZE;
-use crate::{Child, CloneArgs, CloneFlags, Errno, Error, Pid, Stack, Step, pipe, sys};
+use crate::{Child, CloneArgs, CloneFlags, Errno, Error, Pid, Signal, Stack, Step, pipe, sys};
 
 pub(super) type Stager = unsafe fn(&Setup<'_>, CloneArgs) -> Result<Child, Error>;
 
@@ -23,14 +24,17 @@ pub(super) type Stager = unsafe fn(&Setup<'_>, CloneArgs) -> Result<Child, Error
 /// As for [`launch_child`].
 pub(super) unsafe fn stage(setup: &Setup<'_>, args: CloneArgs) -> Result<Child, Error> {
     let report = setup.report;
+    if setup.command.pidfd.is_some() {
+        Child::check_pidfd_open()?;
+    }
     let mut stack = Stack::take(DEFAULT_SIZE, 1)?;
     let job = (setup, args);
     report.staging.set(Err(Fault::KILLED.at(Step::Clone)));
     // SAFETY: the caller's contract. The stack and `job` stay until the wait.
-    let mut stager = unsafe {
+    let mut stager = Child::new(unsafe {
         let args = args.stack(stack.lowest_byte(), stack.size());
-        Child::launch(args, enter, (&raw const job).cast_mut().cast())
-    }?;
+        launch(&args, enter, (&raw const job).cast_mut().cast())
+    }?);
     // If this fails, something else has reaped it.
     let _ = stager.wait();
 
@@ -38,9 +42,15 @@ pub(super) unsafe fn stage(setup: &Setup<'_>, args: CloneArgs) -> Result<Child, 
         return Err(report.staging.get().err().unwrap_or(Fault::KILLED.at(Step::Clone)));
     };
     let child = Child::new(pid);
+    // A stager that was killed can leave the child running on this memory. End that here, in a way
+    // that holds even if a filter refuses to kill or to wait.
+    if report.staging.get().is_err() && args.flags().contains(CloneFlags::VM) {
+        let _ = child.kill(Signal::KILL);
+        sys::wait_until_cleared(&report.staged_in_memory);
+    }
     if report.outcome().is_ok() {
         stack.served();
-        if setup.command.pidfd {
+        if setup.command.pidfd.is_some() {
             // If this fails, so will the caller's own call, which can say why.
             let _ = child.pidfd();
         }
@@ -66,8 +76,9 @@ unsafe fn run(setup: &Setup<'_>, args: CloneArgs) -> Result<(), Error> {
     }
     command.namespaces.join_all().map_err(Error::at(Step::Join))?;
     // The kernel notes the PID, so that the caller can end the child even if this process is killed.
-    let args = args.with(flags!(PARENT | PARENT_SETTID)).exit_signal(None);
+    let args = args.with(flags!(PARENT | PARENT_SETTID | CHILD_CLEARTID)).exit_signal(None);
     let args = args.parent_tid(setup.report.staged_pid.as_ptr());
+    let args = args.child_tid(setup.report.staged_in_memory.as_ptr());
     if !command.id_maps.need_outside_writer() {
         // SAFETY: the caller's contract.
         return unsafe { launch_child(setup, args) }.map(drop);

@@ -1,16 +1,18 @@
 //! What went wrong, at which step, and why.
 //!
-//! An `Error` holds a few numbers. The tables and texts that turn them into a cause are reached only
+//! An `Error` holds a few numbers, in one word. The tables and texts that turn them into a cause are reached only
 //! through `Display`, so a program that prints no error links none of them.
 
+mod packed;
 mod refusal;
 mod rules;
 mod step;
 
 use core::fmt;
 
-use static_assertions::{assert_impl_all, const_assert};
+use static_assertions::{assert_eq_size, assert_impl_all};
 
+use self::packed::Packed;
 pub(crate) use self::refusal::Facts;
 pub use self::step::Step;
 use crate::{CloneArgs, CloneFlags, Errno};
@@ -27,20 +29,14 @@ use crate::{CloneArgs, CloneFlags, Errno};
 /// assert_eq!(error.to_string(), "chdir: no such file or directory (ENOENT)");
 /// ```
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Error {
-    /// With `facts`, the request, if this is about a clone.
-    flags: CloneFlags,
-    facts: Facts,
-    errno: Errno,
-    step: Step,
-    cause: Cause,
-}
+pub struct Error(Packed);
 
-const_assert!(size_of::<Error>() <= 16);
+assert_eq_size!(Result<(), Error>, u64);
 assert_impl_all!(Error: Send, Sync, Copy);
 
 /// What the library knows of a failure, beyond its errno.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
 pub(crate) enum Cause {
     Unknown,
     /// A clone was refused; the request tells why.
@@ -62,7 +58,7 @@ pub(crate) enum Cause {
     PendingPidNamespace,
     ReservedId,
     NiceRange,
-    /// A shortcut of `Command` did not work here. It tries again without.
+    /// A shortcut of `Command` did not work here. It tries again without. This stays last, for `Packed`.
     Shortcut,
 }
 
@@ -93,18 +89,18 @@ impl Error {
     /// The kernel's error, or the one that it gives for the like of what the library refused.
     #[inline]
     pub const fn errno(&self) -> Errno {
-        self.errno
+        self.0.errno()
     }
 
     /// What was being done.
     #[inline]
     pub const fn step(&self) -> Step {
-        self.step
+        self.0.step()
     }
 
     #[inline]
     pub(crate) const fn new(step: Step, errno: Errno, cause: Cause) -> Self {
-        Self { flags: CloneFlags::empty(), facts: Facts::empty(), errno, step, cause }
+        Self(Packed::new(step, errno, cause))
     }
 
     /// For `map_err`.
@@ -121,31 +117,35 @@ impl Error {
     /// A clone that the library refuses for its `flags`.
     #[inline]
     pub(crate) const fn bad_flags(flags: CloneFlags, cause: Cause) -> Self {
-        Self { flags, ..Self::invalid(Step::Clone, cause) }
+        Self(Packed::new(Step::Clone, Errno::INVAL, cause).with_request(flags, Facts::empty()))
     }
 
-    #[cold]
+    #[inline]
     pub(crate) fn refused(step: Step, args: &CloneArgs, errno: Errno, facts: Facts) -> Self {
-        let facts = facts | Facts::gather(args);
-        Self { flags: args.flags(), facts, errno, step, cause: Cause::Refused }
+        Self::new(step, errno, Cause::Refused).about(args, facts)
     }
 
     #[inline]
     pub(crate) fn without_clone3(args: &CloneArgs, errno: Errno) -> Self {
-        Self { cause: Cause::NoClone3, ..Self::refused(Step::Clone3, args, errno, Facts::empty()) }
+        Self::new(Step::Clone3, errno, Cause::NoClone3).about(args, Facts::empty())
+    }
+
+    #[cold]
+    fn about(self, args: &CloneArgs, facts: Facts) -> Self {
+        Self(self.0.with_request(args.flags(), facts | Facts::gather(args)))
     }
 
     #[inline]
     pub(crate) fn is(&self, cause: Cause) -> bool {
-        self.cause == cause
+        self.0.cause() == cause
     }
 
     fn write_cause(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let request = refusal::Request { flags: self.flags, facts: self.facts };
-        let first = |flags| refusal::Name(self.flags & flags);
-        f.write_str(match self.cause {
-            Cause::Unknown | Cause::Shortcut => self.step.meaning_of(self.errno),
-            Cause::Refused => return request.write_cause(f, self.errno),
+        let request = self.0.request();
+        let first = |flags| refusal::Name(request.flags & flags);
+        f.write_str(match self.0.cause() {
+            Cause::Unknown | Cause::Shortcut => self.step().meaning_of(self.errno()),
+            Cause::Refused => return request.write_cause(f, self.errno()),
             Cause::NoClone3 => {
                 return write!(f, "{} needs clone3, which is not available", request.new_part());
             }
@@ -181,9 +181,9 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: ", self.step)?;
+        write!(f, "{}: ", self.step())?;
         self.write_cause(f)?;
-        write!(f, " ({})", self.errno)
+        write!(f, " ({})", self.errno())
     }
 }
 
@@ -206,6 +206,6 @@ impl From<Errno> for Error {
 impl From<Error> for Errno {
     #[inline]
     fn from(error: Error) -> Self {
-        error.errno
+        error.errno()
     }
 }

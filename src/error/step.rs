@@ -9,6 +9,7 @@ macro_rules! steps {
         /// What was being done when an [`Error`](crate::Error) came.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[non_exhaustive]
+        #[repr(u8)]
         pub enum Step {
             $($(#[$doc])* #[doc = concat!("Prints as `", $text, "`.")] $name,)*
         }
@@ -92,6 +93,7 @@ steps! {
     Kill "kill",
     /// Opening a pidfd.
     Pidfd "pidfd_open",
+    // This stays last, for `Packed`.
     /// Some other system call: the error was made from a bare [`Errno`].
     Syscall "system call",
 }

@@ -41,8 +41,7 @@ impl Start {
         self.args.clone()
     }
 
-    /// The environment, as `NAME=value` strings. [`Command::environ`](crate::Command::environ)
-    /// takes it as it is.
+    /// The environment, as `NAME=value` strings.
     #[inline]
     pub fn environ(&self) -> CStrs<'static> {
         self.environ.clone()

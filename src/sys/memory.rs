@@ -1,6 +1,6 @@
 //! Calls on memory.
 
-use core::sync::atomic::AtomicI32;
+use core::sync::atomic::{AtomicI32, Ordering};
 
 use linux_raw_sys::general as k;
 
@@ -32,9 +32,11 @@ pub(crate) unsafe fn munmap(base: *mut u8, len: usize) {
     let _ = unsafe { call!(MUNMAP, base, len) };
 }
 
-/// Sleeps while `word` is `value`, or less. Not a private futex, since `CHILD_CLEARTID`'s is not.
-pub(crate) fn futex_wait(word: &AtomicI32, value: i32) {
-    let args = [word.as_ptr() as usize, k::FUTEX_WAIT as usize, value as usize, 0];
-    // SAFETY: the kernel reads the word.
-    let _ = unsafe { untimed(k::__NR_futex, nr::FUTEX, args) };
+/// Sleeps until `CHILD_CLEARTID` has turned `word` from 1 to 0. Its futex is not a private one.
+pub(crate) fn wait_until_cleared(word: &AtomicI32) {
+    let args = [word.as_ptr() as usize, k::FUTEX_WAIT as usize, 1, 0];
+    while word.load(Ordering::Acquire) != 0 {
+        // SAFETY: the kernel reads the word.
+        let _ = unsafe { untimed(k::__NR_futex, nr::FUTEX, args) };
+    }
 }

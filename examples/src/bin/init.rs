@@ -55,7 +55,7 @@ fn run<'a>(program: &'a CStr, args: CStrs<'a>, environ: CStrs<'a>) -> Result<i32
     }
 
     let mut command = Command::new(program);
-    command.args(args).environ(environ).inherit_fds(true);
+    command.args(args.as_slice()).environ(environ.as_slice()).inherit_fds(true);
     // In a group of its own, the program gets each Ctrl-C once: from the terminal, and not from us too.
     let stdio = [BorrowedFd::STDIN, BorrowedFd::STDOUT, BorrowedFd::STDERR];
     let Some(terminal) = stdio.into_iter().find(BorrowedFd::is_foreground) else {

@@ -53,7 +53,7 @@ fn main(start: Start) -> i32 {
     let (options, program) = parse(&mut args);
 
     let mut command = Command::new(program);
-    command.args(args).environ(start.environ());
+    command.args(args.as_slice()).environ(start.environ().as_slice());
     command.namespaces(options.namespaces).mount_proc(options.mount_proc);
     // Whatever ends the sandbox ends the program, even if that is a PID 1 with no handlers.
     command.parent_death_signal(Signal::KILL);

@@ -10,6 +10,7 @@ bareclone::entry!(main);
 fn main(start: Start) -> i32 {
     let mut args = start.args();
     let Some(program) = args.nth(1) else { return 2 };
-    let child = Command::new(program).args(args).environ(start.environ()).spawn();
+    let child =
+        Command::new(program).args(args.as_slice()).environ(start.environ().as_slice()).spawn();
     child.and_then(|mut child| child.wait()).ok().and_then(|status| status.code()).unwrap_or(1)
 }

@@ -66,7 +66,7 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::DUP3], &[Step::Descriptors], false),
     (&[nr::CLOSE_RANGE, nr::UNSHARE, nr::GETDENTS64, nr::MUNMAP], &[], true),
     (&[nr::GETTID, nr::PIDFD_GETFD, nr::SETGROUPS, nr::GETGROUPS, nr::GETUID], &[], true),
-    (&[nr::GETPID, nr::PIDFD_OPEN], &[Step::ParentDeath], true),
+    (&[nr::GETPID, nr::PIDFD_OPEN], &[Step::ParentDeath, Step::Pidfd], true),
     (&[nr::GETPPID], &[Step::ParentDeath, Step::Clone], true),
     (&[nr::PPOLL], &[Step::ParentDeath], false),
     (&[nr::SETNS], &[Step::Join], true),

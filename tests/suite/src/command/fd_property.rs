@@ -9,6 +9,7 @@ use bareclone::{Command, Errno, FdMap, OpenFlags, Signal, nr};
 use linux_raw_sys::general as k;
 
 use super::kit::*;
+use crate::harness::need;
 use crate::harness::{Host, host, own_path, temp_dir};
 use crate::support::{self, Random, Status, fs, seccomp};
 
@@ -49,7 +50,7 @@ fn maps_match_the_model_without_clone3_or_close_range() {
 }
 
 fn run(stream: u64, cases: u64, missing_calls: &[u32]) {
-    need_exec_by_fd();
+    need::real_kernel();
     support::set_limit(k::RLIMIT_NOFILE, 720, 720);
     fs::open_fds().into_iter().filter(|&fd| fd > 2).for_each(close);
     missing_calls.iter().for_each(|&call| seccomp::fail(call, Errno::NOSYS));

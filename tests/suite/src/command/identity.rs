@@ -74,7 +74,7 @@ fn the_caller_stays_dumpable_unless_memory_is_shared() {
 
 fn joining_another_users_namespace_leaves_the_caller_dumpable() {
     need::root();
-    need_exec_by_fd();
+    need::real_kernel();
     // Only the effective id counts for who owns a namespace.
     sys!(nr::SETRESUID, 0, USER, 0).unwrap();
     let resident = Resident::new(|command| _ = command.namespaces(CloneFlags::NEWUSER));

@@ -28,16 +28,8 @@ pub fn probe<'a>(questions: &[&str]) -> Command<'a> {
 
 /// For a child whose user or root keeps it from the probe's path.
 pub fn probe_by_fd<'a>(questions: &[&str]) -> Command<'a> {
-    need_exec_by_fd();
-    Command::from_fd(keep(open("/proc/self/exe")), "suite").args(asking(questions)).clone()
-}
-
-/// Debian's 5.10 executes a descriptor only if /dev/fd exists, and a guest starts without it.
-pub fn need_exec_by_fd() {
     need::real_kernel();
-    if host() == Host::Guest && !fs::exists("/dev/fd") {
-        link("/proc/self/fd", "/dev/fd");
-    }
+    Command::from_fd(keep(open("/proc/self/exe")), "suite").args(asking(questions)).clone()
 }
 
 /// For a child whose root is the temporary folder. This process gets a mount namespace of its own.
@@ -165,7 +157,7 @@ pub fn in_thread<T: Send + 'static>(body: impl FnOnce() -> T + Send + 'static) -
 
 /// Gives up root, if the suite has it, and returns the uid and gid. Skips without user namespaces.
 pub fn be_ordinary() -> (usize, usize) {
-    need_exec_by_fd();
+    need::real_kernel();
     if sys!(nr::GETEUID) == Ok(0) {
         need::root();
         support::become_user(USER);

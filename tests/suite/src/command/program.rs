@@ -64,7 +64,7 @@ fn the_program_gets_its_arguments_and_only_the_environment_given() {
 fn another_runtimes_environment_is_passed_on() {
     let array = [c"A=1".as_ptr(), c"B=2".as_ptr(), core::ptr::null()];
     let environ = unsafe { CStrs::from_ptr(array.as_ptr()) };
-    assert_eq!(answer(probe(&["read:/proc/self/environ"]).environ(environ)), "A=1,B=2,");
+    assert_eq!(answer(probe(&["read:/proc/self/environ"]).environ(environ.as_slice())), "A=1,B=2,");
 }
 
 /// Makes a folder that has the probe as `tool`.
@@ -99,7 +99,7 @@ fn a_search_passes_over_what_cannot_be_executed() {
 }
 
 fn a_program_runs_from_a_descriptor() {
-    need_exec_by_fd();
+    need::real_kernel();
     // The program does not get the descriptor, even if it is not close-on-exec.
     for flags in [k::O_RDONLY, k::O_PATH | k::O_CLOEXEC] {
         let file = fs::open(own_path(), flags).unwrap();
@@ -109,7 +109,7 @@ fn a_program_runs_from_a_descriptor() {
 }
 
 fn a_script_runs_from_a_descriptor() {
-    need_exec_by_fd();
+    need::real_kernel();
 
     let folder = folder_with_tool("i");
     let script = open(make_file("script", &format!("#!{folder}/tool --probe\n"), 0o755));

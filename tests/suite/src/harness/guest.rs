@@ -20,6 +20,8 @@ pub fn boot() {
         }
         fs::mount(kind, path, 0).unwrap_or_else(|errno| panic!("mount {path}: {errno}"));
     }
+    // Debian's 5.10 executes a descriptor only if this exists.
+    sys!(nr::SYMLINKAT, c"/proc/self/fd".as_ptr(), k::AT_FDCWD, c"/dev/fd".as_ptr()).unwrap();
     fs::chmod("/", 0o755);
 }
 

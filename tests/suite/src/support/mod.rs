@@ -1,7 +1,5 @@
 //! What the tests share. It asks the kernel directly, not the code under test.
 
-#![allow(dead_code)]
-
 pub mod cgroup;
 pub mod fs;
 pub mod seccomp;
