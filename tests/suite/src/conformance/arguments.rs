@@ -20,8 +20,8 @@ tests! {
 }
 
 const PORT: &str = env!("SUITE_PORT");
-/// In the kernel's part of the address space, where a port has just one.
-const HIGH: usize = usize::MAX - 0x1_ffff;
+/// Never mapped; and in the kernel's part of the address space, where it has one.
+const HIGH: usize = usize::MAX - 0x1fff;
 
 /// clone3 with what `CloneArgs` cannot hold.
 fn direct(structure: *const u64, size: usize) -> Result<Status, Errno> {
@@ -59,8 +59,8 @@ fn the_exit_signal_may_be_any_of_the_ports_signals() {
 fn a_stack_outside_user_space_is_refused() {
     need::clone3();
     let args = process_args(flags!()).stack(HIGH as *mut u8, 4096);
-    if PORT == "s390x" {
-        // Its kernel has an address space of its own, so every address could be the user's.
+    if PORT == "s390x" || PORT == "x86" && support::uname(4) == "x86_64" {
+        // These kernels are outside the program's address space, so every address could be the user's.
         assert_eq!(attempt(Call::Clone3, args).map(wait), Ok(Status::Killed(Signal::SEGV)));
     } else {
         refused(Call::Clone3, args, Errno::INVAL, "the stack is outside user space");

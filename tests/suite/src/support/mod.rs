@@ -187,7 +187,7 @@ pub fn set_limit(resource: u32, soft: u64, hard: u64) {
     sys!(nr::PRLIMIT64, 0, resource, &raw const limit).unwrap();
 }
 
-/// A field of `struct utsname`: 1 is the hostname, and 2 the kernel's release.
+/// A field of `struct utsname`: 1 is the hostname, 2 the kernel's release, and 4 its machine.
 pub fn uname(field: usize) -> String {
     let mut names = [[0u8; 65]; 6];
     sys!(nr::UNAME, &raw mut names).unwrap();

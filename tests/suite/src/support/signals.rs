@@ -1,5 +1,6 @@
 //! Handlers, masks and pending signals.
 
+use core::hint::black_box;
 use core::mem::offset_of;
 use core::time::Duration;
 
@@ -7,6 +8,7 @@ use bareclone::{Signal, nr};
 use linux_raw_sys::general as k;
 
 use super::{port, sys};
+use crate::harness::{Host, host};
 
 const MASK_SIZE: usize = k::_NSIG as usize / 8;
 /// The handler and the flags are the first two words of an action, in an order that differs by port.
@@ -26,7 +28,17 @@ pub fn set_action(signal: Signal, handler: usize) {
 }
 
 pub fn handle(signal: Signal, handler: extern "C" fn(i32)) {
-    set_action(signal, handler as usize);
+    static mut HANDLERS: [Option<extern "C" fn(i32)>; 129] = [None; 129];
+    // QEMU 7.2 enters an x86 handler on a misaligned stack. Such a local makes a function realign it.
+    extern "C" fn realigned(number: i32) {
+        #[repr(align(64))]
+        struct Aligned(i32);
+        let number = black_box(&Aligned(number)).0;
+        unsafe { HANDLERS[number as usize].unwrap()(black_box(number)) };
+        black_box(());
+    }
+    unsafe { HANDLERS[signal.as_raw() as usize] = Some(handler) };
+    set_action(signal, if host() == Host::Emulator { realigned } else { handler } as usize);
 }
 
 /// `DEFAULT`, `IGNORE`, or the address of the handler.
