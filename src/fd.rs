@@ -5,6 +5,7 @@ use core::mem;
 
 use linux_raw_sys::general as k;
 
+use crate::signal_set::AllBlocked;
 use crate::text::Path;
 use crate::{Arg, Errno, sys};
 
@@ -74,7 +75,12 @@ impl BorrowedFd<'_> {
     /// is, whether the caller has the terminal to hand on with
     /// [`Command::foreground`](crate::Command::foreground).
     pub fn is_foreground(&self) -> bool {
-        sys::tcgetpgrp(self.fd).is_ok_and(|group| Ok(group) == sys::getpgid(0))
+        match (sys::tcgetpgrp(self.fd), sys::getpgid(0)) {
+            // Both groups are outside the caller's PID namespace, and may or may not be the same.
+            (Ok(0), Ok(0)) => terminal_refuses_reads() != Ok(true),
+            (Ok(foreground), own) => Ok(foreground) == own,
+            (Err(_), _) => false,
+        }
     }
 
     /// tcsetpgrp(3): puts the caller's process group in the foreground of this, its controlling
@@ -86,6 +92,13 @@ impl BorrowedFd<'_> {
     pub fn take_foreground(&self) -> Result<(), Errno> {
         sys::tcsetpgrp(self.fd, sys::getpgid(0)?)
     }
+}
+
+/// With `SIGTTIN` blocked, even an empty read of the controlling terminal fails in the background.
+fn terminal_refuses_reads() -> Result<bool, Errno> {
+    let _blocked = AllBlocked::new()?;
+    let terminal = OwnedFd::open(c"/dev/tty", OpenFlags::NONBLOCK, 0)?;
+    Ok(terminal.as_fd().read(&mut []) == Err(Errno::IO))
 }
 
 /// An open descriptor that is closed on drop, like std's type of this name.

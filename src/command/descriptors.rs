@@ -108,7 +108,12 @@ impl<'a> Table<'a> {
 
     /// The slots whose targets are `fd` or higher.
     pub(super) fn slots_from(&self, fd: u32) -> &'a [Slot] {
-        let index = self.slots.partition_point(|slot| slot.target < fd);
+        // Targets usually have no gaps, and then there is no need to search.
+        let guess = self.slots.first().map_or(0, |first| fd.wrapping_sub(first.target) as usize);
+        let index = match self.slots.get(guess) {
+            Some(slot) if slot.target == fd => guess,
+            _ => self.slots.partition_point(|slot| slot.target < fd),
+        };
         self.slots.get(index..).unwrap_or_default()
     }
 

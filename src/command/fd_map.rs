@@ -55,8 +55,11 @@ impl<'a> FdMap<'a> {
         Self { source: Source::Fd(fd.into()), target }
     }
 
-    /// The child opens `path` as `target`, in its own root and working directory and as its own
-    /// user. `mode` counts only when a file is created.
+    /// The child opens `path` as `target`, in its own root and working directory, as its own user,
+    /// and under its own `RLIMIT_NOFILE`. `mode` counts only when a file is created.
+    ///
+    /// In a new user namespace, the child has that namespace's capabilities until the exec, unless a
+    /// [`uid`](Command::uid) takes them away.
     pub fn open(path: &'a (impl Arg + ?Sized), flags: OpenFlags, mode: u32, target: i32) -> Self {
         Self { source: Source::Path { path: path.arg_bytes(), flags, mode }, target }
     }
@@ -195,9 +198,8 @@ fn place(setup: &Setup<'_>) -> Result<(), Fault> {
     for map in setup.command.descriptors.maps {
         match map.source {
             Source::Null => open_onto(setup, b"/dev/null", OpenFlags::RDWR, 0, map.target)?,
-            // Closing the target of a path now leaves a number free to open it with.
-            Source::Closed | Source::Path { .. } => close(map.target as u32)?,
-            Source::Fd(_) => {}
+            Source::Closed => close(map.target as u32)?,
+            Source::Fd(_) | Source::Path { .. } => {}
         }
     }
     Ok(())

@@ -64,7 +64,8 @@ impl<'a> Command<'a> {
 
     /// Sets the uid map of the new user namespace. Any uid but the caller's own needs `CAP_SETUID`.
     ///
-    /// If the caller's uid is not in the map, give a [`uid`](Self::uid) that is.
+    /// A map changes no id. If the caller's uid is not in it, give a [`uid`](Self::uid) that is, or
+    /// the program keeps the caller's access to files, although it sees itself as 65534.
     pub fn uid_map(&mut self, ranges: &'a [IdMap]) -> &mut Self {
         self.namespaces.stager = Some(stage::stage);
         self.id_maps().maps[0] = Some(Map::Ranges(ranges));
@@ -72,6 +73,8 @@ impl<'a> Command<'a> {
     }
 
     /// Sets the gid map of the new user namespace. Any gid but the caller's own needs `CAP_SETGID`.
+    ///
+    /// As with [`uid_map`](Self::uid_map), give a [`gid`](Self::gid) if the caller's is not in it.
     pub fn gid_map(&mut self, ranges: &'a [IdMap]) -> &mut Self {
         self.namespaces.stager = Some(stage::stage);
         self.id_maps().maps[1] = Some(Map::Ranges(ranges));

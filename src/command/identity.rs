@@ -27,7 +27,9 @@ impl<'a> Command<'a> {
     /// Sets the real, effective and saved user id, as the child's user namespace numbers it.
     ///
     /// Supplementary groups are dropped unless [`groups`](Self::groups) gives them, and the spawn
-    /// fails rather than carry them to another user. The group id stays unless it is given too.
+    /// fails rather than carry them to another user. Nor does another user, other than root, get any
+    /// capability but the [ambient](Self::ambient_capabilities) ones that are asked for. The group id
+    /// stays unless it is given too.
     pub fn uid(&mut self, uid: u32) -> &mut Self {
         self.identity().uid = Some(uid);
         self
@@ -92,6 +94,11 @@ fn apply(setup: &Setup<'_>) -> Result<(), Fault> {
             return Err(Fault::invalid(Cause::ReservedId));
         }
     }
+    // The kernel takes capabilities away only from a process that was root. One that has them by
+    // inheritance, or from entering a user namespace, would open paths and exec with them.
+    let entered_namespace = setup.command.namespaces.touches(CloneFlags::NEWUSER);
+    let is_demoted =
+        options.uid.is_some_and(|uid| uid != 0 && (entered_namespace || sys::geteuid() != Ok(uid)));
     // The uid goes last, since it takes away the right to change the others.
     setup.begin(Step::Groups);
     match (options.groups, options.uid) {
@@ -111,10 +118,6 @@ fn apply(setup: &Setup<'_>) -> Result<(), Fault> {
         setup.begin(Step::Uid);
         sys::setresuid(uid, uid, uid)?;
     }
-    // The kernel takes capabilities away only from a process that was root, which one that has just
-    // entered a user namespace need not be. It would open paths and exec with all of them.
-    let is_demoted = options.uid.is_some_and(|uid| uid != 0)
-        && setup.command.namespaces.touches(CloneFlags::NEWUSER);
     if is_demoted || !options.ambient.is_empty() {
         setup.begin(Step::Capabilities);
         set_capabilities(options.ambient, is_demoted)?;
@@ -141,12 +144,12 @@ fn drop_groups(command: &Command<'_>, uid: u32) -> Result<(), Errno> {
     }
 }
 
-fn set_capabilities(ambient: &[u32], clear_effective: bool) -> Result<(), Errno> {
+fn set_capabilities(ambient: &[u32], clear_others: bool) -> Result<(), Errno> {
     let mut sets = sys::capget()?;
-    if clear_effective {
-        sets.iter_mut().for_each(|half| half.effective = 0);
-    }
     // A capability can be ambient only if it is inheritable.
+    if clear_others {
+        sets.iter_mut().for_each(|half| (half.effective, half.inheritable) = (0, 0));
+    }
     for capability in ambient {
         let half = sets.get_mut(*capability as usize / 32).ok_or(Errno::INVAL)?;
         half.inheritable |= 1 << (capability % 32);

@@ -98,7 +98,8 @@ type Launcher = unsafe fn(CloneArgs, Entry, *mut c_void) -> Result<Child, Error>
 /// | No clone3 | A call for each signal, to reset handlers; and a pipe, until the host has shown that `VFORK` works |
 ///
 /// The options that take a second process fail with `EOPNOTSUPP` in a caller that has itself unshared
-/// or joined a PID namespace for its children.
+/// or joined a PID namespace for its children. That process takes the next free PID, which
+/// [`set_tid`](Self::set_tid) then cannot have.
 #[derive(Clone)]
 pub struct Command<'a> {
     program: exec::Program<'a>,

@@ -58,7 +58,7 @@ impl<'a> Command<'a> {
     /// setns(2): joins the namespace that is open as `fd`, whose flag is `kinds`. With a pidfd (Linux
     /// 5.8) it joins those kinds of that process.
     ///
-    /// Call it once for each kind, in any order. The program itself is in a joined PID namespace.
+    /// Call it once for each kind, in any order; `spawn` refuses empty `kinds`. The program itself is in a joined PID namespace.
     /// Namespaces that are created are created from within the joined ones, except that the kernel
     /// refuses `NEWPID` after a PID namespace is joined.
     pub fn join_namespaces(

@@ -23,6 +23,8 @@ impl<'a> Command<'a> {
     }
 
     /// setpgid(2): puts the child in the process group `group`, or with 0 in a new one of its own.
+    ///
+    /// The number is as the child's PID namespace has it.
     pub fn process_group(&mut self, group: i32) -> &mut Self {
         self.session().group = Some(group);
         self
@@ -44,7 +46,8 @@ impl<'a> Command<'a> {
     /// Puts the child's process group in the foreground of `terminal`, its controlling terminal.
     ///
     /// The group is a new one unless [`process_group`](Self::process_group) names another. If the
-    /// spawn fails, the foreground goes back to the group that had it.
+    /// spawn fails, the foreground goes back to the group that had it, unless that group is outside the
+    /// caller's PID namespace.
     pub fn foreground(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
         self.session().foreground = Some(self.lend(terminal));
         self

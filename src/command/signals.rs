@@ -40,8 +40,9 @@ impl Command<'_> {
 
     /// Has the kernel send `signal` to the program when the **thread** that spawned it ends.
     ///
-    /// If the caller dies during the spawn, the program is not run. Executing a set-id program, or
-    /// one with file capabilities, disarms the signal. The init of a new PID namespace gets only
+    /// If the caller dies during the spawn, the program is not run. Exec disarms the signal for a
+    /// set-id program, for one with file capabilities, and if the real and effective ids differ.
+    /// The init of a new PID namespace gets only
     /// `SIGKILL` and the signals that it handles.
     pub fn parent_death_signal(&mut self, signal: Signal) -> &mut Self {
         self.signals.on_parent_death = Some(signal);

@@ -146,9 +146,7 @@ impl Error {
         f.write_str(match self.0.cause() {
             Cause::Unknown | Cause::Shortcut => self.step().meaning_of(self.errno()),
             Cause::Refused => return request.write_cause(f, self.errno()),
-            Cause::NoClone3 => {
-                return write!(f, "{} needs clone3, which is not available", request.new_part());
-            }
+            Cause::NoClone3 => return request.write_new_part(f, ", which is not available"),
             Cause::NeedsPointer => {
                 let flag = first(crate::process::POINTER_FLAGS);
                 return write!(f, "{flag} needs a pointer; use clone_raw or clone3_raw");

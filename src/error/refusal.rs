@@ -49,15 +49,9 @@ pub(super) struct Request {
 /// Prints the first flag of a set.
 pub(super) struct Name(pub(super) F);
 
-impl Name {
-    fn get(&self) -> &'static str {
-        self.0.iter_names().next().map_or("an unknown flag", |(name, _)| name)
-    }
-}
-
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.get())
+        f.write_str(self.0.iter_names().next().map_or("an unknown flag", |(name, _)| name))
     }
 }
 
@@ -81,7 +75,7 @@ const POSSIBLE: &[Possible] = &[
     (Errno::FAULT, |r| r.has(F::PIDFD), "the pidfd pointer is bad"),
     (Errno::FAULT, |r| r.is(Facts::SET_TID), "the set_tid pointer is bad"),
     (Errno::FAULT, |r| r.has(F::SETTLS), "tls does not point to a user_desc (x86)"),
-    (Errno::INVAL, |r| r.flags.iter_names().fold(r.flags, |rest, (_, flag)| rest - flag) != F::empty(), "a flag is unknown to this kernel"),
+    (Errno::INVAL, |r| r.flags.iter_names().fold(r.flags, |rest, (_, flag)| rest - flag) != F::empty(), "a flag is unknown to this kernel, or a signal is among the flags"),
     (Errno::INVAL, |r| r.has(flags!(THREAD | NEWPID)), "the caller has unshared or joined a PID namespace for its children"),
     (Errno::INVAL, |r| r.has(F::VM) && kernel_is_before((6, 2)), "the caller has unshared a time namespace, after which this kernel refuses VM"),
     (Errno::INVAL, |r| r.has(F::PARENT) && !kernel_is_before((7, 1)), "the caller was made with AUTOREAP, and cannot use PARENT"),
@@ -122,15 +116,19 @@ impl Request {
         self.flags.intersects(any_of)
     }
 
-    /// The first part of the request that the legacy call cannot carry.
-    pub(super) fn new_part(&self) -> &'static str {
-        if self.has(F::CLONE3_ONLY) {
-            Name(self.flags & F::CLONE3_ONLY).get()
-        } else if self.is(Facts::SET_TID) {
-            "set_tid"
-        } else {
-            "PIDFD with PARENT_SETTID"
-        }
+    /// Names the first part of the request that the legacy call cannot carry.
+    pub(super) fn write_new_part(&self, f: &mut fmt::Formatter<'_>, end: &str) -> fmt::Result {
+        let part = match (self.flags & F::CLONE3_ONLY).iter_names().next() {
+            Some((flag, _)) => flag,
+            // C puts the exit signal among the flags, and then clone3 would not help.
+            None if self.has(F::CLONE3_ONLY) => {
+                let advice = "if it is a signal, use exit_signal";
+                return write!(f, "an unknown flag needs clone3{end}; {advice}");
+            }
+            None if self.is(Facts::SET_TID) => "set_tid",
+            None => "PIDFD with PARENT_SETTID",
+        };
+        write!(f, "{part} needs clone3{end}")
     }
 
     pub(super) fn write_cause(&self, f: &mut fmt::Formatter<'_>, errno: Errno) -> fmt::Result {
@@ -153,7 +151,7 @@ impl Request {
         } else if self.is(Facts::CANNOT_ENTER) {
             f.write_str("VM needs a stack and an entry function")
         } else if self.is(Facts::LEGACY) && needs_clone3 {
-            write!(f, "{} needs clone3", self.new_part())
+            self.write_new_part(f, "")
         } else if two_slots && self.is(Facts::ONE_SLOT) {
             f.write_str("pidfd and parent_tid are the same address")
         } else if self.has(F::PARENT) && self.is(Facts::CALLER_IS_INIT) {

@@ -109,6 +109,18 @@ impl Step {
             (Self::IdMap, Errno::PERM) => "the caller may not map these ids, or allow setgroups",
             (Self::IdMap, Errno::ACCES) => "the caller is not dumpable, or a policy forbids it",
             (Self::IdMap, Errno::NOENT) => "/proc is not mounted, or does not show the child",
+            (Self::Descriptors, Errno::BADF) => {
+                "a source is closed, or a target is negative or past RLIMIT_NOFILE"
+            }
+            (Self::Mount, Errno::PERM) => {
+                "not permitted; with NEWUSER, a fresh /proc needs NEWPID and a /proc that nothing hides"
+            }
+            (Self::Groups, Errno::PERM) => {
+                "the caller lacks CAP_SETGID, or the user namespace denies setgroups"
+            }
+            (Self::Groups, Errno::INVAL) => "a group is not mapped, or there are too many",
+            (Self::Chdir | Self::Chroot, Errno::INVAL) => "the path has a NUL in it",
+            (Self::Open, Errno::INVAL) => "the path has a NUL in it, or the flags do not suit it",
             (Self::Hostname, Errno::INVAL) => "a hostname has at most 64 bytes",
             (Self::Limit, Errno::INVAL) => "the soft limit is above the hard one",
             (Self::Gid | Self::Uid, Errno::INVAL) => "the id is not mapped in this user namespace",

@@ -17,7 +17,8 @@ usage: init [--] PROGRAM [ARG...]
 
 Runs PROGRAM, forwards signals to it, gives it the terminal, and reaps orphans.
 Exits with PROGRAM's status, or 128 plus the signal that killed it; with 127 if
-it is not found, 126 if it cannot be executed, and 125 if init itself fails.";
+it is not found, 126 if it cannot be executed, and 125 if init itself fails.
+A PROGRAM that is stopped, as by Ctrl-Z, keeps the terminal until it gets SIGCONT.";
 
 const OWN_FAILURE: i32 = 125;
 

@@ -7,7 +7,9 @@
 use core::fmt::Display;
 
 use bareclone::rt::{Start, eprintln, println};
-use bareclone::{CStrs, CloneFlags, Command, Errno, Error, Signal, SignalSet, Step, process};
+use bareclone::{
+    BorrowedFd, CStrs, CloneFlags, Command, Errno, Error, Signal, SignalSet, Step, process,
+};
 
 bareclone::entry!(main);
 
@@ -15,6 +17,8 @@ const USAGE: &str = "\
 usage: sandbox [OPTIONS] [--] PROGRAM [ARG...]
 
 Runs PROGRAM in new namespaces. An ordinary user needs --user or --map-root-user.
+PROGRAM gets descriptors 0, 1 and 2. As a PID 1 it ignores signals that it does
+not handle, Ctrl-C among them: run it under init to change that.
 
   -U, --user            a new user namespace
   -m, --mount           a new mount namespace, with private mounts
@@ -75,10 +79,15 @@ fn main(start: Start) -> i32 {
 }
 
 fn run(command: &Command<'_>) -> Result<i32, Error> {
-    // The terminal sends these to the program as well, which may want to live on.
-    SignalSet::empty().with(Signal::INT).with(Signal::QUIT).block()?;
+    // The terminal sends the first two to the program as well, which may want to live on.
+    SignalSet::empty().with(Signal::INT).with(Signal::QUIT).with(Signal::TTOU).block()?;
     SignalSet::empty().with(Signal::CHLD).reset_to_default()?;
+    let had_terminal = BorrowedFd::STDIN.is_foreground();
     let status = command.spawn()?.wait()?;
+    // From a PID namespace, a shell or an init cannot name our group to give the terminal back.
+    if had_terminal {
+        let _ = BorrowedFd::STDIN.take_foreground();
+    }
     Ok(status.code().unwrap_or(128 + status.signal().map_or(0, Signal::as_raw)))
 }
 
@@ -89,7 +98,7 @@ fn parse(args: &mut CStrs<'static>) -> (Options, &'static [u8]) {
     let program = loop {
         match next() {
             Some(b"--") => break next(),
-            Some([b'-', b'-', long @ ..]) => {
+            Some([b'-', b'-', long @ ..]) if long.len() > 1 => {
                 let mut parts = long.splitn(2, |&byte| byte == b'=');
                 let (name, mut attached) = (parts.next().unwrap_or_default(), parts.next());
                 options.set(name, || attached.take().or_else(&mut next));

@@ -108,7 +108,10 @@ fn too_many_arguments_are_an_error() {
 
 fn bad_descriptor_maps_are_errors() {
     let file = open("/dev/null");
-    let (twice, bad) = ("a target descriptor is given twice", "bad file descriptor");
+    let (twice, bad) = (
+        "a target descriptor is given twice",
+        "a source is closed, or a target is negative or past RLIMIT_NOFILE",
+    );
     support::set_limit(k::RLIMIT_NOFILE, 100, 100);
     for (maps, errno, text) in [
         (&[FdMap::new(&file, 5), FdMap::null(1), FdMap::new(&file, 5)][..], Errno::INVAL, twice),

@@ -13,6 +13,7 @@ use crate::harness::need;
 use crate::support::{self, fs};
 
 tests! {
+    a_pidfd_that_cannot_be_opened_stops_a_staged_spawn,
     an_ordinary_user_maps_its_own_ids,
     an_ordinary_user_maps_no_others,
     ranges_are_mapped_before_the_ids_are_set,
@@ -164,4 +165,13 @@ fn an_unmapped_caller_reaches_paths_only_as_the_new_user() {
     assert_fails(command.uid(7), Step::Open, Errno::ACCES);
     assert_eq!(answers(command.uid(1))[3], "1 1 1 1");
     assert_eq!(answers(command.uid(0))[3], "0 0 0 0");
+}
+
+fn a_pidfd_that_cannot_be_opened_stops_a_staged_spawn() {
+    let ranges = [IdMap::new(0, be_ordinary().0 as u32, 1)];
+    let mut command = probe_by_fd(&[]);
+    command.namespaces(CloneFlags::NEWUSER).uid_map(&ranges);
+    support::seccomp::fail(nr::PIDFD_OPEN, Errno::NOSYS);
+    answers(&command);
+    assert_fails(command.pidfd(true), Step::Pidfd, Errno::NOSYS);
 }

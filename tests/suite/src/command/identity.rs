@@ -3,7 +3,7 @@
 use alloc::format;
 
 use bareclone::{CloneFlags, Errno, FdMap, OpenFlags, Step, nr};
-use linux_raw_sys::general as k;
+use linux_raw_sys::{general as k, prctl};
 
 use super::kit::*;
 use crate::harness::need;
@@ -18,6 +18,7 @@ tests! {
     joining_another_users_namespace_leaves_the_caller_dumpable,
     paths_are_reached_as_the_new_user,
     ambient_capabilities_outlast_the_uid,
+    a_services_capabilities_do_not_pass_to_another_user,
     no_new_privs_is_set_in_the_child_alone,
 }
 
@@ -105,6 +106,26 @@ fn ambient_capabilities_outlast_the_uid() {
     assert_eq!(answers(&command), ["0000000400000020"; 2]);
     support::become_user(USER);
     assert_fails(&command, Step::Capabilities, Errno::PERM);
+}
+
+fn a_services_capabilities_do_not_pass_to_another_user() {
+    need::root();
+    let maps = [FdMap::open(make_file("secret", "", 0o600), OpenFlags::RDONLY, 0, 0)];
+    let mut command = probe_by_fd(&["status:CapAmb", "status:CapEff"]);
+    // Not root, but with these as ambient capabilities.
+    let held = [k::CAP_DAC_OVERRIDE, k::CAP_SETGID, k::CAP_SETUID];
+    let bits = held.iter().fold(0u32, |bits, capability| bits | 1 << capability);
+    sys!(nr::PRCTL, prctl::PR_SET_KEEPCAPS, 1).unwrap();
+    support::become_user(USER);
+    let (header, sets) = ([k::_LINUX_CAPABILITY_VERSION_3, 0], [bits, bits, bits, 0, 0, 0]);
+    sys!(nr::CAPSET, header.as_ptr(), sets.as_ptr()).unwrap();
+    for capability in held {
+        sys!(nr::PRCTL, prctl::PR_CAP_AMBIENT, prctl::PR_CAP_AMBIENT_RAISE, capability).unwrap();
+    }
+    assert_eq!(answers(command.uid(USER)), ["00000000000000c2"; 2]);
+    assert_eq!(answers(command.uid(USER + 1)), ["0000000000000000"; 2]);
+    assert_fails(command.clone().fds(&maps), Step::Open, Errno::ACCES);
+    assert_eq!(answers(command.ambient_capabilities(&[k::CAP_SETGID])), ["0000000000000040"; 2]);
 }
 
 fn no_new_privs_is_set_in_the_child_alone() {

@@ -8,7 +8,7 @@ use core::fmt::Display;
 use bareclone::{
     BorrowedFd, Child, CloneFlags, Command, Errno, Error, FdMap, OwnedFd, Step, nr, pipe, thread,
 };
-use linux_raw_sys::{general as k, ioctl, prctl};
+use linux_raw_sys::{general as k, prctl};
 
 use crate::harness::{Host, host, need, own_path, temp_dir};
 use crate::support::{self, Status, fs, seccomp, signals};
@@ -230,8 +230,7 @@ pub fn put(name: impl Display, fd: i32, flags: u32) -> BorrowedFd<'static> {
 
 /// A new pseudo-terminal, which is no process's controlling terminal.
 pub fn terminal() -> BorrowedFd<'static> {
-    let flags = k::O_RDWR | k::O_NOCTTY | k::O_CLOEXEC;
-    let (master, unlocked) = (fs::open("/dev/ptmx", flags).unwrap().into_raw_fd(), 0i32);
-    sys!(nr::IOCTL, master, ioctl::TIOCSPTLCK, &raw const unlocked).unwrap();
-    raw(sys!(nr::IOCTL, master, ioctl::TIOCGPTPEER, flags).unwrap() as i32)
+    let (master, slave) = fs::terminal();
+    keep(master);
+    keep(slave)
 }

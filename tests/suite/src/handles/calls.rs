@@ -88,12 +88,16 @@ fn assert_clone3_is_missed(errno: Errno) {
         ("NEWTIME", with(CloneFlags::NEWTIME)),
         ("CLEAR_SIGHAND", with(CloneFlags::CLEAR_SIGHAND | CloneFlags::PIDFD)),
         ("AUTOREAP", with(CloneFlags::AUTOREAP)),
-        ("an unknown flag", with(CloneFlags::from_bits_retain(1 << 60))),
         ("INTO_CGROUP", Builder::new().cgroup(BorrowedFd::STDOUT)),
         ("set_tid", Builder::new().set_tid(&[1])),
     ] {
         let expected = format!("clone3: {part} needs clone3, which is not available ({errno})");
         assert_eq!(refusal(builder), expected);
+    }
+    for bits in [1 << 60, 17] {
+        let cause = "an unknown flag needs clone3, which is not available";
+        let expected = format!("clone3: {cause}; if it is a signal, use exit_signal ({errno})");
+        assert_eq!(refusal(with(CloneFlags::from_bits_retain(bits))), expected);
     }
 }
 

@@ -77,7 +77,7 @@ fn only_causes_that_fit_the_request_are_given() {
     );
     assert_eq!(
         refusal(with(CloneFlags::from_bits_retain(1 << 60))),
-        "clone3: a flag is unknown to this kernel (EINVAL)"
+        "clone3: a flag is unknown to this kernel, or a signal is among the flags (EINVAL)"
     );
 }
 

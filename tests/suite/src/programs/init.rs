@@ -2,12 +2,12 @@
 
 use alloc::format;
 
-use bareclone::{CloneFlags, Command, FdMap, OwnedFd, Signal, nr};
-use linux_raw_sys::{general as k, ioctl};
+use bareclone::{CloneFlags, Command, FdMap, Signal, process};
 
-use super::{Running, assert_says, expect, program, run, shell};
+use super::{Running, assert_says, expect, foreground, program, run, shell, with_terminal};
 use crate::harness::{need, temp_dir};
-use crate::support::{self, Status, fs, signals};
+use crate::support::fs::{self, terminal};
+use crate::support::{self, Status, signals};
 
 tests! {
     exits_with_the_programs_status,
@@ -17,6 +17,7 @@ tests! {
     reaps_orphans,
     gets_statuses_even_if_started_with_sigchld_ignored,
     hands_over_the_terminal,
+    leaves_the_terminal_alone_in_the_background,
     runs_a_shell,
 }
 
@@ -92,16 +93,12 @@ fn gets_statuses_even_if_started_with_sigchld_ignored() {
 
 /// Starts `command` as the leader of a session on a new terminal, and types Ctrl-C after `prompt`.
 fn interrupt(command: &Command<'_>, prompt: &str, answer: &str) -> Status {
-    let master = fs::open("/dev/ptmx", k::O_RDWR | k::O_NOCTTY).unwrap();
-    sys!(nr::IOCTL, master.as_raw_fd(), ioctl::TIOCSPTLCK, core::ptr::from_ref(&0i32)).unwrap();
-    let terminal = sys!(nr::IOCTL, master.as_raw_fd(), ioctl::TIOCGPTPEER, k::O_RDWR | k::O_NOCTTY);
-    let terminal = unsafe { OwnedFd::from_raw_fd(terminal.unwrap() as i32) };
+    let (master, terminal) = terminal();
     let fds = [0, 1, 2].map(|target| FdMap::new(&terminal, target));
     let child =
         command.clone().fds(&fds).setsid(true).controlling_terminal(&terminal).spawn().unwrap();
     expect(&master, prompt);
-    let mut group = 0;
-    sys!(nr::IOCTL, master.as_raw_fd(), ioctl::TIOCGPGRP, &raw mut group).unwrap();
+    let group = foreground(&master);
     assert_eq!(
         support::children_of(child.pid()).iter().map(|pid| pid.as_raw()).next(),
         Some(group)
@@ -115,6 +112,20 @@ fn hands_over_the_terminal() {
     for command in both_ways(&[program("suite"), "--role", "interrupt"]) {
         assert_eq!(interrupt(&command, "foreground: true", "interrupted"), Status::Exited(9));
     }
+}
+
+/// As PID 1 it can name neither its own group nor the one in the foreground.
+fn leaves_the_terminal_alone_in_the_background() {
+    let args = [program("suite"), "--role", "exit", "0"];
+    let commands = both_ways(&args);
+    with_terminal(|terminal| {
+        let fds = [FdMap::new(terminal, 0)];
+        for command in &commands {
+            let child = command.clone().fds(&fds).process_group(0).spawn().unwrap();
+            assert_eq!(support::wait(child.pid()), Status::Exited(0));
+            assert_eq!(foreground(terminal), process::id().as_raw());
+        }
+    });
 }
 
 fn runs_a_shell() {

@@ -9,6 +9,7 @@ use alloc::format;
 use alloc::string::String;
 
 use bareclone::{Child, Command, FdMap, OwnedFd, nr};
+use linux_raw_sys::ioctl;
 
 use crate::harness::{Test, need, own_path, temp_dir};
 use crate::support::{self, Status, fs};
@@ -50,6 +51,23 @@ fn become_ordinary() {
         support::become_user(12345);
     }
     need::user_namespace();
+}
+
+/// Runs `body` in the leader of a session that has a new terminal.
+fn with_terminal(body: impl FnOnce(&OwnedFd)) {
+    let (_master, terminal) = fs::terminal();
+    support::in_child(|| {
+        sys!(nr::SETSID).unwrap();
+        sys!(nr::IOCTL, terminal.as_raw_fd(), ioctl::TIOCSCTTY, 0).unwrap();
+        body(&terminal);
+    });
+}
+
+/// The process group in the foreground of `terminal`.
+fn foreground(terminal: &OwnedFd) -> i32 {
+    let mut group = 0;
+    sys!(nr::IOCTL, terminal.as_raw_fd(), ioctl::TIOCGPGRP, &raw mut group).unwrap();
+    group
 }
 
 /// A program whose output and errors go to one pipe.

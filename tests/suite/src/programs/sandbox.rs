@@ -2,9 +2,11 @@
 
 use alloc::format;
 
-use bareclone::{Command, Signal, process};
+use bareclone::{Command, FdMap, Signal, process};
 
-use super::{Running, assert_says, become_ordinary, expect, program, run};
+use super::{
+    Running, assert_says, become_ordinary, expect, foreground, program, run, with_terminal,
+};
 use crate::harness::{need, temp_dir};
 use crate::support::{self, Status, fs};
 
@@ -15,6 +17,7 @@ tests! {
     changes_root_and_directory,
     explains_what_it_cannot_do,
     takes_the_program_with_it,
+    takes_the_terminal_back,
 }
 
 /// The paths of `sandbox` and of the suite, for an ordinary user.
@@ -92,6 +95,7 @@ fn explains_what_it_cannot_do() {
         ),
         (&["-r", "--hostname", &long_name, suite], 125, "at most 64 bytes"),
         (&["-r", "--wd", "/no/such", suite], 125, "chdir: no such file or directory"),
+        (&["-r", "--mount-proc", suite], 125, "a fresh /proc needs NEWPID"),
         (&["-r", "no-such"], 127, "exec: no such file or directory"),
         (&["-r", temp_dir()], 126, "exec: permission denied"),
         (&["-r", suite, "--role", "exit", "4"], 4, ""),
@@ -110,4 +114,14 @@ fn takes_the_program_with_it() {
     support::kill(running.child.pid(), Signal::TERM);
     assert_eq!(running.finish().0, Status::Killed(Signal::TERM));
     assert_eq!(support::wait(inner), Status::Killed(Signal::KILL));
+}
+
+fn takes_the_terminal_back() {
+    let (init, (sandbox, suite)) = (program("init"), programs());
+    with_terminal(|terminal| {
+        let (args, fds) = (["-rp", init, suite, "--role", "exit", "0"], [FdMap::new(terminal, 0)]);
+        let child = Command::new(sandbox).args(&args).fds(&fds).spawn().unwrap();
+        assert_eq!(support::wait(child.pid()), Status::Exited(0));
+        assert_eq!(foreground(terminal), process::id().as_raw());
+    });
 }

@@ -7,7 +7,7 @@ use alloc::vec::Vec;
 use core::ffi::CStr;
 
 use bareclone::{BorrowedFd, Errno, OwnedFd, nr};
-use linux_raw_sys::general as k;
+use linux_raw_sys::{general as k, ioctl};
 
 use super::sys;
 
@@ -118,4 +118,13 @@ pub fn chmod(path: &str, mode: u32) {
 
 pub fn mount(kind: &str, path: &str, flags: u32) -> Result<(), Errno> {
     sys!(nr::MOUNT, c(kind).as_ptr(), c(path).as_ptr(), c(kind).as_ptr(), flags).map(drop)
+}
+
+/// The master and the slave of a new pseudo-terminal, which is nobody's controlling terminal.
+pub fn terminal() -> (OwnedFd, OwnedFd) {
+    let flags = k::O_RDWR | k::O_NOCTTY | k::O_CLOEXEC;
+    let master = open("/dev/ptmx", flags).unwrap();
+    sys!(nr::IOCTL, master.as_raw_fd(), ioctl::TIOCSPTLCK, core::ptr::from_ref(&0i32)).unwrap();
+    let slave = sys!(nr::IOCTL, master.as_raw_fd(), ioctl::TIOCGPTPEER, flags).unwrap();
+    (master, unsafe { OwnedFd::from_raw_fd(slave as i32) })
 }
