@@ -19,10 +19,12 @@ fn per_item(sizes: [usize; 2], rounds: usize, work: impl Fn(usize, &dyn Fn()) ->
         work(count, &|| peak.set(state::anonymous_bytes(&rollup)).unwrap());
         *peak.get().unwrap() as f64
     });
+    // Twice, so that no size pays for clearing up after another.
+    let time = |count| [work(count, &|| ()), work(count, &|| ())][1] as f64;
     let rounds: Vec<_> = (0..rounds)
         .map(|_| {
-            let base = work(0, &|| ()) as f64;
-            sizes.map(|count| (work(count, &|| ()) as f64 - base) / count as f64)
+            let base = time(0);
+            sizes.map(|count| (time(count) - base) / count as f64)
         })
         .collect();
     for (index, count) in sizes.into_iter().enumerate() {

@@ -2,7 +2,7 @@
 
 use alloc::format;
 
-use bareclone::{CloneFlags, Command, FdMap, Signal, process};
+use bareclone::{CloneFlags, Command, FdMap, Signal, nr, process};
 
 use super::{Running, assert_says, expect, foreground, program, run, shell, with_terminal};
 use crate::harness::{need, temp_dir};
@@ -120,11 +120,14 @@ fn leaves_the_terminal_alone_in_the_background() {
     let commands = both_ways(&args);
     with_terminal(|terminal| {
         let fds = [FdMap::new(terminal, 0)];
-        for command in &commands {
-            let child = command.clone().fds(&fds).process_group(0).spawn().unwrap();
-            assert_eq!(support::wait(child.pid()), Status::Exited(0));
-            assert_eq!(foreground(terminal), process::id().as_raw());
-        }
+        support::in_child(|| {
+            sys!(nr::SETPGID, 0, 0).unwrap();
+            for command in &commands {
+                let child = command.clone().fds(&fds).spawn().unwrap();
+                assert_eq!(support::wait(child.pid()), Status::Exited(0));
+            }
+        });
+        assert_eq!(foreground(terminal), process::id().as_raw());
     });
 }
 
