@@ -29,20 +29,22 @@ install_basics() {
     return 1
 }
 
-# mirror LABEL DEFAULT: where this machine gets the archive with that label.
+# mirror LABEL SUITE: where this machine gets an archive. Until apt has fetched its lists, it knows no labels.
+# shellcheck disable=SC2016 # apt expands the field
 mirror() {
-    # shellcheck disable=SC2016 # apt expands the field
-    apt-get indextargets --format '$(REPO_URI)' "Label: $1" | grep -m1 . || echo "$2"
+    apt-get indextargets --format '$(REPO_URI)' "Label: $1" | sed -n 1p | grep . ||
+        apt-get indextargets --no-release-info --format '$(REPO_URI)' "Release: $2" "Component: main" | sed -n 1p | grep .
 }
 
 # open_archive SUITE ARCH STATUS: makes ./apt, for `archive`. Packages in the file STATUS count as present.
 open_archive() {
-    local signed='[signed-by=/usr/share/keyrings/debian-archive-keyring.gpg]'
+    local uri signed='[signed-by=/usr/share/keyrings/debian-archive-keyring.gpg]'
     mkdir -p apt/lists/partial apt/archives/partial apt/none && cp "$3" apt/status || return
-    echo "deb $signed $(mirror Debian http://deb.debian.org/debian) $1 main" >apt/sources.list
+    uri=$(mirror Debian bookworm) || fail "apt has no source for Debian 12" || return
+    echo "deb $signed $uri $1 main" >apt/sources.list
     # Installed libraries may come from the security archive, and some packages need their exact version.
-    if [[ -s $3 ]]; then
-        echo "deb $signed $(mirror Debian-Security http://deb.debian.org/debian-security) $1-security main"
+    if [[ -s $3 ]] && uri=$(mirror Debian-Security bookworm-security); then
+        echo "deb $signed $uri $1-security main"
     fi >>apt/sources.list
     cat >apt/config <<EOF
 Dir::State "$PWD/apt";
