@@ -1,9 +1,8 @@
 //! The same work, done by the bare system calls, bareclone, glibc, musl and Rust's std.
 
-use std::ffi::{CStr, CString, c_int, c_void};
+use std::ffi::{c_int, c_void};
 use std::io::{Read, Write};
 use std::os::fd::AsRawFd;
-use std::os::unix::ffi::OsStringExt;
 use std::os::unix::process::CommandExt;
 use std::process::{self, Stdio};
 use std::sync::Mutex;
@@ -15,7 +14,7 @@ use bareclone::{
 };
 
 use crate::measure::Contender;
-use crate::{program, state};
+use crate::{borrow, c_path, program, state};
 
 #[derive(Clone, Copy)]
 pub struct State {
@@ -37,10 +36,6 @@ thread_local!(static STACK: Stack = Stack::new(64 << 10).unwrap());
 
 fn on_reused_stack(args: CloneArgs) -> CloneArgs {
     STACK.with(|stack| args.stack(stack.lowest_byte(), stack.size()))
-}
-
-fn child_path() -> &'static CStr {
-    Box::leak(CString::new(program("exit").into_os_string().into_vec()).unwrap().into_boxed_c_str())
 }
 
 fn reap(pid: i32) {
@@ -100,13 +95,13 @@ pub fn spawns(state: State, kind: Spawn) -> Vec<Contender> {
     let musl = musl(if kind == Spawn::ToPipe { "spawn-to-pipe" } else { "spawn" }, state);
     state::open_descriptors(state.descriptors);
     state::touch_memory(state.resident);
-    let (path, threads) = (child_path(), state.threads);
+    let (path, threads) = (c_path("exit"), state.threads);
     let pipe = (kind == Spawn::ToPipe).then(|| &Box::leak(Box::new(std::io::pipe().unwrap())).1);
 
     let mut command = Command::new(path);
     let mut actions = 0;
     if let Some(pipe) = pipe {
-        command.fds(vec![FdMap::new(pipe, 1)].leak());
+        command.fds(vec![FdMap::new(borrow(pipe), 1)].leak());
         unsafe {
             let list = Box::into_raw(Box::new(mem::zeroed()));
             assert_eq!(libc::posix_spawn_file_actions_init(list), 0);
@@ -147,7 +142,7 @@ pub fn spawns(state: State, kind: Spawn) -> Vec<Contender> {
 /// `posix_spawn` cannot change the uid.
 pub fn uid_changes(state: State) -> Vec<Contender> {
     state::touch_memory(state.resident);
-    let mut command = Command::new(child_path());
+    let mut command = Command::new(c_path("exit"));
     vec![
         ours("bareclone", 1, command.uid(state::NOBODY)),
         ours("bareclone, share_memory", 1, command.share_memory(true)),

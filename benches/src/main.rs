@@ -6,8 +6,12 @@ mod measure;
 mod scale;
 mod state;
 
+use std::ffi::{CStr, CString};
+use std::os::fd::AsRawFd;
+use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
+use bareclone::BorrowedFd;
 use contenders::{Spawn, State};
 use measure::compare;
 
@@ -64,6 +68,14 @@ fn main() {
 
 fn program(name: &str) -> PathBuf {
     std::env::current_exe().unwrap().with_file_name(name)
+}
+
+fn c_path(name: &str) -> &'static CStr {
+    Box::leak(CString::new(program(name).into_os_string().into_vec()).unwrap().into_boxed_c_str())
+}
+
+fn borrow(owner: &impl AsRawFd) -> BorrowedFd<'_> {
+    unsafe { BorrowedFd::borrow_raw(owner.as_raw_fd()) }
 }
 
 fn spawn(state: State, kind: Spawn, baseline: &str, rounds: usize) {

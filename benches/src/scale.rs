@@ -6,7 +6,7 @@ use std::os::fd::AsRawFd;
 use bareclone::{Command, FdMap, nr, syscall, thread};
 
 use crate::measure::{nanoseconds, percentiles};
-use crate::{program, state};
+use crate::{borrow, c_path, state};
 
 /// `work(count, at_peak)` returns its nanoseconds, and calls `at_peak` when it holds the most memory.
 /// The cost of no items is taken off the others.
@@ -38,11 +38,11 @@ fn per_item(sizes: [usize; 2], rounds: usize, work: impl Fn(usize, &dyn Fn()) ->
 }
 
 pub fn children() {
-    let path = program("hold");
+    let path = c_path("hold");
     per_item([1000, 10_000], 5, |count, at_peak| {
         let (reader, writer) = std::io::pipe().unwrap();
-        let fds = [FdMap::new(&reader, 0)];
-        let mut command = Command::new(&path);
+        let fds = [FdMap::new(borrow(&reader), 0)];
+        let mut command = Command::new(path);
         command.fds(&fds);
         nanoseconds(|| {
             let children: Vec<_> = (0..count).map(|_| command.spawn().unwrap()).collect();
@@ -76,18 +76,19 @@ fn spawn(command: &Command<'_>, at_peak: &dyn Fn()) -> u64 {
 }
 
 pub fn arguments() {
-    let (path, args) = (program("exit"), vec![c"argument"; 100_000]);
+    let (path, args) = (c_path("exit"), vec![c"argument"; 100_000]);
     per_item([10_000, 100_000], 50, |count, at_peak| {
-        spawn(Command::new(&path).args(&args[..count]), at_peak)
+        spawn(Command::new(path).args(&args[..count]), at_peak)
     });
 }
 
 pub fn descriptors() {
-    let path = program("exit");
+    let path = c_path("exit");
     let files: Vec<_> = (0..1000).map(|_| File::open("/dev/null").unwrap()).collect();
     // Each goes to the number of the next, so that all of them overlap.
-    let maps: Vec<_> = files.iter().map(|file| FdMap::new(file, file.as_raw_fd() + 1)).collect();
+    let maps: Vec<_> =
+        files.iter().map(|file| FdMap::new(borrow(file), file.as_raw_fd() + 1)).collect();
     per_item([100, 1000], 500, |count, at_peak| {
-        spawn(Command::new(&path).fds(&maps[..count]), at_peak)
+        spawn(Command::new(path).fds(&maps[..count]), at_peak)
     });
 }
