@@ -97,8 +97,8 @@ fetch_kernel() {
     local package image
     open_archive "$1" "$2" /dev/null || return
     # The flavour's package names the current version. Newer suites keep the image itself in linux-binary-*.
-    package=$(archive cache depends "linux-image-$3" | grep -om1 'linux-image-[0-9]*[.][^ >]*') || return
-    package=$(archive cache depends "$package" | grep -om1 'linux-binary-[0-9][^ >]*' || echo "$package")
+    package=$(archive cache depends "linux-image-$3" | grep -o 'linux-image-[0-9]*[.][^ >]*' | sed -n 1p) || return
+    package=$(archive cache depends "$package" | grep -o 'linux-binary-[0-9][^ >]*' | sed -n 1p || echo "$package")
     archive get download "$package" &&
         dpkg-deb --fsys-tarfile ./*.deb | tar -x -C apt --wildcards '*/vmlinu[xz]*' || return
     image=$(find apt -type f -name 'vmlinu[xz]*' -print -quit)
