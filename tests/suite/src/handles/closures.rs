@@ -24,6 +24,7 @@ tests! {
     vfork_frees_the_stack_before_spawn_returns,
     a_dropped_handle_keeps_the_stack_until_the_child_ends,
     a_dropped_handle_keeps_the_stack_until_exec,
+    a_long_list_of_dropped_handles_is_swept_within_a_few_spawns,
     a_forgotten_handle_keeps_the_stack_for_good,
     the_callers_memory_is_not_touched_after_its_child_and_handle,
     a_panic_ends_only_the_child,
@@ -181,6 +182,19 @@ fn a_dropped_handle_keeps_the_stack_until_exec() {
     assert!(!is_readable(stack));
     support::kill(pid, Signal::KILL);
     support::wait(pid);
+}
+
+fn a_long_list_of_dropped_handles_is_swept_within_a_few_spawns() {
+    let children: [_; 130] = core::array::from_fn(|_| {
+        let (child, latch, stack) = sharing();
+        (child.pid(), latch, stack)
+    });
+    for (pid, latch, _) in children {
+        latch.open();
+        assert_eq!(support::wait(pid), Status::Exited(7));
+    }
+    (0..3).for_each(|_| sweep());
+    assert!(children.iter().all(|&(.., stack)| !is_readable(stack)));
 }
 
 fn a_forgotten_handle_keeps_the_stack_for_good() {

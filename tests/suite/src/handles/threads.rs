@@ -31,6 +31,7 @@ tests! {
     the_mask_is_inherited_unless_all_are_blocked,
     a_panic_ends_the_process,
     joining_a_thread_that_called_exit_panics,
+    detaching_a_thread_that_called_exit_frees_its_stack,
 }
 
 const MIB: usize = 1 << 20;
@@ -230,4 +231,14 @@ fn a_panic_ends_the_process() {
 fn joining_a_thread_that_called_exit_panics() {
     let status = fate_of(|| _ = start(Builder::new(), || sys!(nr::EXIT, 0)).join());
     assert_eq!(status, Status::Exited(101));
+}
+
+fn detaching_a_thread_that_called_exit_frees_its_stack() {
+    let stack = bareclone::Stack::new(64 << 10).unwrap();
+    let address = stack.lowest_byte() as usize;
+    let thread = start(Builder::new().stack(stack), || sys!(nr::EXIT, 0));
+    until_gone(thread.id());
+    assert!(is_readable(address));
+    thread.detach();
+    assert!(!is_readable(address));
 }
