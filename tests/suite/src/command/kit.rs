@@ -11,6 +11,7 @@ use bareclone::{
 use linux_raw_sys::{general as k, prctl};
 
 use crate::harness::{Host, host, need, own_path, temp_dir};
+pub use crate::support::unshare;
 use crate::support::{self, Status, fs, seccomp, signals};
 
 pub const USER: u32 = 1000;
@@ -158,20 +159,13 @@ pub fn in_thread<T: Send + 'static>(body: impl FnOnce() -> T + Send + 'static) -
 /// Gives up root, if the suite has it, and returns the uid and gid. Skips without user namespaces.
 pub fn be_ordinary() -> (usize, usize) {
     need::real_kernel();
-    if sys!(nr::GETEUID) == Ok(0) {
-        need::root();
-        support::become_user(USER);
-    }
+    support::give_up_root(USER);
     need::user_namespace();
     (sys!(nr::GETEUID).unwrap(), sys!(nr::GETEGID).unwrap())
 }
 
 pub fn is_dumpable() -> bool {
     sys!(nr::PRCTL, prctl::PR_GET_DUMPABLE) == Ok(1)
-}
-
-pub fn unshare(kinds: CloneFlags) {
-    sys!(nr::UNSHARE, kinds.bits()).unwrap();
 }
 
 /// Moves this process to a mount namespace from which nothing passes out.

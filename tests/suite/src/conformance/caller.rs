@@ -9,6 +9,7 @@ use linux_raw_sys::general as k;
 
 use super::child::{flags, run};
 use crate::harness::need;
+pub use crate::support::unshare;
 use crate::support::{Call, fs, process_args};
 
 /// Each kind of namespace that both calls can make, with its name in `/proc`.
@@ -35,11 +36,6 @@ pub fn namespace(kind: &str) -> String {
 
 pub fn name_of(flag: CloneFlags) -> &'static str {
     flag.iter_names().next().unwrap().0
-}
-
-#[track_caller]
-pub fn unshare(flags: CloneFlags) {
-    sys!(nr::UNSHARE, flags.bits()).unwrap();
 }
 
 /// Becomes root of a new user namespace, with these other new namespaces. So a test has every

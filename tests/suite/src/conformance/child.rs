@@ -11,6 +11,7 @@ use bareclone::{CloneArgs, CloneFlags, Errno, Error, Pid, Signal, nr, process};
 use linux_raw_sys::{general as k, ptrace};
 
 use crate::harness::own_path;
+pub use crate::support::attempt;
 use crate::support::{self, Call, Status, fs, process_args, wait, with_stack};
 
 /// The union of the named flags.
@@ -89,14 +90,6 @@ pub fn end_stopped(pid: Pid, look: impl FnOnce()) {
     look();
     support::kill(pid, Signal::KILL);
     assert_eq!(wait(pid), Status::Killed(Signal::KILL));
-}
-
-/// Makes a child that only exits, with exactly these arguments.
-pub fn attempt(call: Call, args: CloneArgs) -> Result<Pid, Errno> {
-    extern "C" fn nothing(_: *mut c_void) -> c_int {
-        0
-    }
-    unsafe { call.raw(&args, nothing, ptr::null_mut()) }
 }
 
 /// The library's account of `errno`, which must include `cause`.

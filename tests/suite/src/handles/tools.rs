@@ -194,10 +194,7 @@ pub fn silence() {
 }
 
 pub fn drop_privileges() {
-    if sys!(nr::GETEUID) == Ok(0) {
-        need::root();
-        support::become_user(1000);
-    }
+    support::give_up_root(1000);
 }
 
 /// The process that a pidfd stands for.

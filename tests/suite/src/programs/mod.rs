@@ -46,10 +46,7 @@ fn shell() -> &'static str {
 
 /// Gives up root, if the test has it.
 fn become_ordinary() {
-    if sys!(nr::GETEUID) == Ok(0) {
-        need::root();
-        support::become_user(12345);
-    }
+    support::give_up_root(12345);
     need::user_namespace();
 }
 

@@ -1,6 +1,5 @@
 //! Requests that get an error and no child.
 
-use core::ffi::{c_int, c_void};
 use core::ptr;
 
 use bareclone::{CloneArgs, CloneFlags, Errno};
@@ -22,10 +21,7 @@ tests! {
 const BOTH: [Call; 2] = [Call::Clone, Call::Clone3];
 
 fn enter(call: Call, args: CloneArgs) -> Option<Errno> {
-    extern "C" fn child(_: *mut c_void) -> c_int {
-        0
-    }
-    let result = unsafe { call.raw(&args, child, ptr::null_mut()) };
+    let result = support::attempt(call, args);
     assert_no_children();
     result.err()
 }

@@ -82,6 +82,14 @@ impl Call {
     }
 }
 
+/// Tries to make a child that only exits.
+pub fn attempt(call: Call, args: CloneArgs) -> Result<Pid, Errno> {
+    extern "C" fn nothing(_: *mut c_void) -> c_int {
+        0
+    }
+    unsafe { call.raw(&args, nothing, core::ptr::null_mut()) }
+}
+
 /// These flags, with `SIGCHLD` as the exit signal.
 pub fn process_args(flags: CloneFlags) -> CloneArgs {
     CloneArgs::new(flags).exit_signal(Signal::CHLD)
@@ -173,6 +181,19 @@ pub fn become_user(id: u32) {
     sys!(nr::SETRESGID, id, id, id).unwrap();
     sys!(nr::SETRESUID, id, id, id).unwrap();
     sys!(nr::PRCTL, linux_raw_sys::prctl::PR_SET_DUMPABLE, 1).unwrap();
+}
+
+/// Becomes the user `id` if the test is root's, and otherwise stays who it is.
+pub fn give_up_root(id: u32) {
+    if sys!(nr::GETEUID) == Ok(0) {
+        crate::harness::need::root();
+        become_user(id);
+    }
+}
+
+#[track_caller]
+pub fn unshare(kinds: CloneFlags) {
+    sys!(nr::UNSHARE, kinds.bits()).unwrap();
 }
 
 pub fn hard_limit(resource: u32) -> u64 {
