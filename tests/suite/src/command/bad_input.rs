@@ -76,6 +76,7 @@ fn an_exec_error_comes_back_on_every_way() {
 fn an_exec_error_comes_back_with_sigchld_ignored() {
     signals::set_action(Signal::CHLD, signals::IGNORE);
     assert_fails(&doomed(), Step::Exec, Errno::NOENT);
+    support::until_children_are_released();
 }
 
 fn a_bad_directory_is_an_error() {

@@ -180,6 +180,7 @@ fn a_status_that_went_elsewhere_is_echild() {
             }
         }
     }
+    support::until_children_are_released();
 }
 
 /// Checks that `kill`, a wait and `pidfd` all miss a new child that has the PID of `old`.

@@ -149,6 +149,14 @@ pub fn assert_no_children() {
     assert_eq!(wait4(-1, k::WNOHANG | k::__WALL), Err(Errno::CHILD), "there is a child");
 }
 
+/// With `SIGCHLD` ignored, a wait returns before the kernel has released the dead child, which until
+/// then is still in its process group.
+pub fn until_children_are_released() {
+    while !children_of(process::id()).is_empty() {
+        sys!(nr::SCHED_YIELD).unwrap();
+    }
+}
+
 pub fn children_of(parent: Pid) -> Vec<Pid> {
     let pids = fs::list("/proc").into_iter().filter_map(|name| Pid::from_raw(name.parse().ok()?));
     let parent = format!("{parent}");
