@@ -51,55 +51,32 @@
 #[cfg(feature = "std")]
 extern crate std;
 
-// The layers, from the bottom. These two come first for their macros.
-#[macro_use]
-mod arch;
-#[macro_use]
-mod flags;
-
-pub mod nr;
+// The layers, from the bottom. A file imports only from its own layer and those before it.
 mod sys;
 
-mod errno;
-mod pid;
-mod raw;
-mod signal;
+mod types;
 
-mod child;
+#[macro_use]
+mod raw;
+
 mod error;
-mod fd;
-mod launch;
-mod loan;
-mod signal_set;
-mod stack;
-mod status;
-mod strings;
-mod text;
+
+mod task;
 
 mod command;
-pub mod process;
-pub mod thread;
 
 pub mod rt;
 
-#[cfg(feature = "std")]
-mod std_interop;
+mod interop;
 
-pub use child::Child;
 pub use command::{Command, FdMap, IdMap, Limit, Resource, Scheduler};
-pub use errno::Errno;
 pub use error::{Error, Step};
-pub use fd::{BorrowedFd, OpenFlags, OwnedFd, pipe};
-pub use flags::CloneFlags;
-pub use launch::set_legacy_only;
-pub use pid::Pid;
-pub use raw::{CloneArgs, Fork, clone_fork, clone_raw, clone3_fork, clone3_raw};
-pub use signal::Signal;
-pub use signal_set::SignalSet;
-pub use stack::Stack;
-pub use status::ExitStatus;
-pub use strings::{Arg, CStrs};
-pub use sys::syscall;
+pub use raw::{CloneArgs, CloneFlags, Fork, clone_fork, clone_raw, clone3_fork, clone3_raw};
+pub use sys::{Errno, nr, syscall};
+pub use task::{Child, Stack, process, set_legacy_only, thread};
+pub use types::{
+    Arg, BorrowedFd, CStrs, ExitStatus, OpenFlags, OwnedFd, Pid, Signal, SignalSet, pipe,
+};
 
 /// Makes `cargo test` compile the code in the manual.
 #[cfg(doctest)]

@@ -15,7 +15,8 @@ use static_assertions::{assert_eq_size, assert_impl_all};
 use self::packed::Packed;
 pub(crate) use self::refusal::Facts;
 pub use self::step::Step;
-use crate::{CloneArgs, CloneFlags, Errno};
+use crate::raw::{CloneArgs, CloneFlags};
+use crate::sys::Errno;
 
 /// A failure, with its [step](Self::step), its [errno](Self::errno) and, when printed, its cause.
 ///
@@ -58,6 +59,8 @@ pub(crate) enum Cause {
     PendingPidNamespace,
     ReservedId,
     NiceRange,
+    /// The child could not fetch a descriptor from the caller. `Command` tries again without.
+    NoFetch,
     /// A shortcut of `Command` did not work here. It tries again without. This stays last, for `Packed`.
     Shortcut,
 }
@@ -109,6 +112,12 @@ impl Error {
         move |errno| Self::new(step, errno, Cause::Unknown)
     }
 
+    /// Gives `step` to an error that was made from a bare errno.
+    #[inline]
+    pub(crate) fn or_at(self, step: Step) -> Self {
+        if self.step() == Step::Syscall { Self::at(step)(self.errno()) } else { self }
+    }
+
     #[inline]
     pub(crate) const fn invalid(step: Step, cause: Cause) -> Self {
         Self::new(step, Errno::INVAL, cause)
@@ -144,11 +153,11 @@ impl Error {
         let request = self.0.request();
         let first = |flags| refusal::Name(request.flags & flags);
         f.write_str(match self.0.cause() {
-            Cause::Unknown | Cause::Shortcut => self.step().meaning_of(self.errno()),
+            Cause::Unknown | Cause::NoFetch | Cause::Shortcut => self.step().meaning_of(self.errno()),
             Cause::Refused => return request.write_cause(f, self.errno()),
             Cause::NoClone3 => return request.write_new_part(f, ", which is not available"),
             Cause::NeedsPointer => {
-                let flag = first(crate::process::POINTER_FLAGS);
+                let flag = first(CloneFlags::POINTERS);
                 return write!(f, "{flag} needs a pointer; use clone_raw or clone3_raw");
             }
             Cause::NotANamespace => {

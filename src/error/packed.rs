@@ -7,7 +7,8 @@ use static_assertions::const_assert;
 
 use super::refusal::{Facts, Request};
 use super::{Cause, Step};
-use crate::{CloneFlags, Errno};
+use crate::raw::CloneFlags;
+use crate::sys::Errno;
 
 // Where each part starts. The errno is below them.
 const STEP: u32 = 12;

@@ -5,7 +5,8 @@ use core::fmt;
 use linux_raw_sys::general::CAP_SYS_ADMIN;
 
 use super::rules::{self, kernel_is_before};
-use crate::{CloneArgs, CloneFlags as F, Errno, sys};
+use crate::raw::{CloneArgs, CloneFlags as F};
+use crate::sys::{self, Errno};
 
 bitflags::bitflags! {
     /// What a refusal depends on besides the flags, noted when it happens.

@@ -4,8 +4,9 @@ use core::fmt;
 
 use self::Rule::{Clone3Refuses, Excludes, Needs, NoExitSignal};
 use super::refusal::{Facts, Name, Request};
-use crate::CloneFlags as F;
-use crate::{sys, text};
+use crate::raw::CloneFlags as F;
+use crate::sys;
+use crate::types::text;
 
 /// A rule that the kernel keeps with `EINVAL`.
 #[derive(Clone, Copy)]

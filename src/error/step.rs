@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use crate::Errno;
+use crate::sys::Errno;
 
 macro_rules! steps {
     ($($(#[$doc:meta])* $name:ident $text:literal,)*) => {

@@ -19,7 +19,8 @@ use core::sync::atomic::Ordering::Relaxed;
 
 #[doc(hidden)]
 pub use self::print::__print;
-use crate::CStrs;
+use crate::task::process;
+use crate::types::CStrs;
 #[doc(inline)]
 pub use crate::{
     __eprint as eprint, __eprintln as eprintln, __memory_functions as memory_functions,
@@ -81,7 +82,7 @@ pub unsafe fn __run(stack: *const usize, main: fn(Start) -> i32) -> ! {
         AUX_VECTOR.store(envp.add(environ.len() + 1).cast_mut().cast(), Relaxed);
         Start { args: CStrs::from_ptr(argv), environ }
     };
-    crate::process::exit(main(start))
+    process::exit(main(start))
 }
 
 /// Makes `main` the whole of a program with no libc. Its result is the exit code.

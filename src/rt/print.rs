@@ -2,8 +2,8 @@
 
 use core::fmt::{self, Write};
 
-use crate::BorrowedFd;
-use crate::text::Text;
+use crate::types::BorrowedFd;
+use crate::types::text::Text;
 
 struct Output {
     fd: BorrowedFd<'static>,

@@ -5,7 +5,7 @@ use core::sync::atomic::{AtomicI32, Ordering};
 use linux_raw_sys::general as k;
 
 use super::{Result, untimed};
-use crate::{Errno, arch, nr};
+use crate::sys::{Errno, arch, nr};
 
 /// Maps `len` bytes of zeros, readable and writable, wherever the kernel likes.
 pub(crate) fn mmap(len: usize, flags: u32) -> Result<*mut u8> {

@@ -1,8 +1,14 @@
-//! One thin function for each system call that the crate makes.
+//! The port, call numbers, `Errno`, and one thin function for each system call that the crate makes.
 //!
 //! Descriptors are bare numbers here, and the layers above answer for who owns them.
 
-use crate::{Errno, arch};
+// First, for the macros that a port defines.
+#[macro_use]
+pub(crate) mod arch;
+mod errno;
+pub mod nr;
+
+pub use self::errno::Errno;
 
 pub(crate) type Result<T = ()> = core::result::Result<T, Errno>;
 
@@ -47,7 +53,7 @@ pub unsafe fn syscall<const N: usize>(
 
 macro_rules! call {
     ($name:ident $(, $arg:expr)*) => {
-        $crate::syscall($crate::nr::$name, [$($arg as usize),*])
+        $crate::sys::syscall($crate::sys::nr::$name, [$($arg as usize),*])
     };
 }
 

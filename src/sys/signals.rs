@@ -8,8 +8,8 @@ use linux_raw_sys::ptrace::PTRACE_SETSIGMASK;
 use static_assertions::const_assert_eq;
 
 use super::{Result, retry, untimed};
-use crate::arch::SigAction;
-use crate::nr;
+use crate::sys::arch::SigAction;
+use crate::sys::nr;
 
 /// The kernel's `sigset_t`.
 pub(crate) type Mask = [usize; (k::_NSIG / usize::BITS) as usize];

@@ -8,7 +8,6 @@ use linux_raw_sys::{prctl, ptrace, system};
 use static_assertions::assert_eq_size;
 
 use super::{Result, retry};
-use crate::CloneArgs;
 
 /// Makes `pidfd_open` take a thread. linux-raw-sys lacks `linux/pidfd.h`.
 pub(crate) const PIDFD_THREAD: u32 = k::O_EXCL;
@@ -53,7 +52,7 @@ pub(crate) fn exit_group(code: i32) -> ! {
 /// Calls clone3 with an address that no process has mapped. A kernel answers `EFAULT`.
 pub(crate) fn probe_clone3() -> Result {
     // SAFETY: the call fails before it makes anything.
-    unsafe { crate::syscall(k::__NR_clone3, [!0xfff, size_of::<CloneArgs>()]) }.map(drop)
+    unsafe { super::syscall(k::__NR_clone3, [!0xfff, size_of::<k::clone_args>()]) }.map(drop)
 }
 
 /// What `waitid` reports; `pid` is 0 if nothing has happened yet.

@@ -48,5 +48,7 @@ lint_text() {
     check "lint rustfmt" formatted
     check "lint shellcheck" scripts_are_clean
     check "lint no target_arch in src" src_is_portable
+    check "lint the layers" layers_hold src
+    check "lint the check of the layers" wrong_imports_are_caught
     check "lint the driver's verdicts" verdicts_are_right
 }

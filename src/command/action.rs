@@ -1,0 +1,55 @@
+//! A step of a spawn together with the value that its setter was given.
+
+use core::marker::PhantomData;
+use core::mem::MaybeUninit;
+
+use super::context::Context;
+use crate::error::Error;
+
+/// Room for a slice, or for two numbers.
+type Storage = MaybeUninit<[u64; 2]>;
+
+/// Like a boxed closure, but stored in place, since there is no allocator.
+#[derive(Clone, Copy)]
+pub(super) struct Action<'a> {
+    /// The `(T, F)` that `new` was given.
+    storage: Storage,
+    run: unsafe fn(&Storage, &Context<'_>) -> Result<(), Error>,
+    borrows: PhantomData<&'a ()>,
+}
+
+/// A step that takes a `T`. It is `'static`, so all that an action borrows is in the `T`.
+pub(super) trait StepFn<T>:
+    Fn(T, &Context<'_>) -> Result<(), Error> + Copy + Send + Sync + 'static
+{
+}
+
+impl<T, F> StepFn<T> for F where
+    F: Fn(T, &Context<'_>) -> Result<(), Error> + Copy + Send + Sync + 'static
+{
+}
+
+impl<'a> Action<'a> {
+    #[inline]
+    pub(super) fn new<T: Copy + Send + Sync + 'a, F: StepFn<T>>(value: T, step: F) -> Self {
+        const {
+            assert!(size_of::<(T, F)>() <= size_of::<Storage>());
+            assert!(align_of::<(T, F)>() <= align_of::<Storage>());
+        }
+        let mut storage = Storage::uninit();
+        // SAFETY: the pair fits, as checked above.
+        unsafe { storage.as_mut_ptr().cast::<(T, F)>().write((value, step)) };
+        let run = |storage: &Storage, context: &Context<'_>| {
+            // SAFETY: this function is only ever given the storage that was filled above.
+            let (value, step) = unsafe { storage.as_ptr().cast::<(T, F)>().read() };
+            step(value, context)
+        };
+        Self { storage, run, borrows: PhantomData }
+    }
+
+    #[inline]
+    pub(super) fn run(&self, context: &Context<'_>) -> Result<(), Error> {
+        // SAFETY: `new` made the function for this storage.
+        unsafe { (self.run)(&self.storage, context) }
+    }
+}

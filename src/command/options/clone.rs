@@ -1,0 +1,30 @@
+//! What only the clone itself can give the child.
+
+use crate::command::builder::Command;
+use crate::task::Child;
+use crate::types::BorrowedFd;
+
+impl<'a> Command<'a> {
+    /// Chooses the child's PID in each of its innermost PID namespaces, from the inside out. This
+    /// needs clone3, and `CAP_CHECKPOINT_RESTORE` or `CAP_SYS_ADMIN`.
+    pub fn set_tid(&mut self, pids: &'a [i32]) -> &mut Self {
+        self.request.set_tid = pids;
+        self
+    }
+
+    /// Gives the [`Child`] its pidfd from the start, so that the handle stays true even if something
+    /// else reaps the child. Otherwise [`Child::pidfd`] opens one when it is first needed.
+    ///
+    /// With the options that take [a second process](Self#cost), and under an emulator, it is opened
+    /// right after the exec instead. `spawn` checks beforehand that this can work.
+    pub fn pidfd(&mut self, create: bool) -> &mut Self {
+        self.launch_with_pidfd = create.then_some(Child::launch);
+        self
+    }
+
+    /// Starts the child in the version 2 cgroup with this directory. This needs clone3 and Linux 5.7.
+    pub fn cgroup(&mut self, directory: impl Into<BorrowedFd<'a>>) -> &mut Self {
+        self.request.cgroup = Some(directory.into());
+        self
+    }
+}

@@ -1,0 +1,41 @@
+//! The root, the working directory and the umask.
+
+use crate::command::builder::Command;
+use crate::command::context::Kept;
+use crate::command::order::Slot;
+use crate::error::{Error, Step};
+use crate::sys;
+use crate::types::text::Path;
+use crate::types::{Arg, BorrowedFd};
+
+impl<'a> Command<'a> {
+    /// Sets the working directory. The child enters it within its new root, and as its new user.
+    pub fn current_dir(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
+        self.request.directory_fd = None;
+        self.set(Slot::Chdir, path.arg_bytes(), |path, _| {
+            Ok(sys::chdir(Path::new().join(&[path])?)?)
+        })
+    }
+
+    /// Sets the working directory to one that is open. It may lie outside a new root, and stays in
+    /// the mount namespace in which it was opened.
+    pub fn current_dir_fd(&mut self, directory: impl Into<BorrowedFd<'a>>) -> &mut Self {
+        self.request.directory_fd = Some(self.lend(directory));
+        self.set(Slot::Chdir, (), |(), context| {
+            Ok(context.descriptors.kept(Kept::Directory).map_or(Ok(()), sys::fchdir)?)
+        })
+    }
+
+    /// chroot(2): sets the root, which is then the working directory too, unless another is given.
+    pub fn chroot(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
+        self.set(Slot::Chroot, path.arg_bytes(), |path, _| {
+            sys::chroot(Path::new().join(&[path])?)?;
+            sys::chdir(c"/").map_err(Error::at(Step::Chdir))
+        })
+    }
+
+    /// umask(2): sets the permission bits that new files do not get.
+    pub fn umask(&mut self, mask: u32) -> &mut Self {
+        self.set(Slot::Umask, mask, |mask, _| Ok(sys::umask(mask)?))
+    }
+}

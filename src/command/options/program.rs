@@ -1,0 +1,73 @@
+//! The program, its arguments and its environment.
+
+use super::{descriptors, exec, signals};
+use crate::command::builder::Command;
+use crate::command::context::{Program, Request};
+use crate::command::order::Slot;
+use crate::types::{Arg, BorrowedFd, List};
+
+impl<'a> Command<'a> {
+    /// Runs the program at the path `program`. A name with no slash is looked for in the
+    /// [search path](Self::search_path).
+    ///
+    /// The child resolves the path, in its own root and working directory and as its own user. No
+    /// shell is ever involved: a script needs a `#!` line.
+    #[inline]
+    pub fn new(program: &'a (impl Arg + ?Sized)) -> Self {
+        let path = program.arg_bytes();
+        let program = Program { path, arg0: path, ..Program::default() };
+        let mut command = Self::with_no_steps(Request { program, ..Request::default() });
+        // The steps that every spawn takes.
+        command.set(Slot::UnshareDescriptors, (), descriptors::unshare);
+        command.set(Slot::PlaceDescriptors, (), descriptors::set_kept_aside);
+        command.set(Slot::CloseDescriptors, (), descriptors::close_the_rest);
+        command.set(Slot::Signals, (), signals::reset);
+        command.set(Slot::Exec, (), exec::exec);
+        command
+    }
+
+    /// Runs the program that is open as `fd`, with `arg0` as its name.
+    ///
+    /// A script gets one more descriptor than it otherwise would, from which its interpreter reads it.
+    /// That needs /dev/fd, as any program does on some 5.10 kernels.
+    pub fn from_fd(fd: impl Into<BorrowedFd<'a>>, arg0: &'a (impl Arg + ?Sized)) -> Self {
+        let mut command = Self::new(arg0);
+        command.request.program_fd = Some(command.lend(fd));
+        command
+    }
+
+    /// Sets the arguments that follow `argv[0]`. An empty list needs a type, as in `&[c""; 0]`.
+    pub fn args(&mut self, args: &'a [impl Arg]) -> &mut Self {
+        self.request.program.args = List::new(args);
+        self
+    }
+
+    /// Sets `argv[0]`, which by default is the program as it was given.
+    pub fn arg0(&mut self, name: &'a (impl Arg + ?Sized)) -> &mut Self {
+        self.request.program.arg0 = name.arg_bytes();
+        self
+    }
+
+    /// Sets the whole environment, as `NAME=value` strings. It is empty by default.
+    ///
+    /// To pass on the caller's, give [`as_slice`](crate::CStrs::as_slice) of
+    /// [`Start::environ`](crate::rt::Start::environ), or of another runtime's array.
+    pub fn environ(&mut self, variables: &'a [impl Arg]) -> &mut Self {
+        self.request.program.environ = List::new(variables);
+        #[cfg(feature = "std")]
+        {
+            self.complete_and_spawn = None;
+        }
+        self
+    }
+
+    /// Sets the directories, separated by colons, in which a name with no slash is looked for.
+    ///
+    /// The default is `PATH` from the child's [environment](Self::environ), or else
+    /// `/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin`. An empty entry is the working
+    /// directory. A file that may not be executed is passed over, and reported if no other is found.
+    pub fn search_path(&mut self, directories: &'a (impl Arg + ?Sized)) -> &mut Self {
+        self.request.program.search_path = Some(directories.arg_bytes());
+        self
+    }
+}

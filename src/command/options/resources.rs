@@ -1,0 +1,116 @@
+//! Limits and scheduling.
+
+use linux_raw_sys::general as k;
+
+use crate::command::builder::Command;
+use crate::command::context::Context;
+use crate::command::order::Slot;
+use crate::error::{Cause, Error, Step};
+use crate::sys;
+
+/// What a [`Limit`] limits: the `RLIMIT_` names of getrlimit(2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Resource(u32);
+
+macro_rules! resources {
+    ($($name:ident = $c_name:ident $meaning:literal,)*) => {
+        impl Resource {$(
+            #[doc = concat!("`", stringify!($c_name), "`: ", $meaning, ".")]
+            pub const $name: Self = Self(k::$c_name);
+        )*}
+    };
+}
+
+resources! {
+    AS = RLIMIT_AS "bytes of address space",
+    CORE = RLIMIT_CORE "bytes in a core dump",
+    CPU = RLIMIT_CPU "seconds of CPU time",
+    DATA = RLIMIT_DATA "bytes of private, writable memory",
+    FSIZE = RLIMIT_FSIZE "bytes in a file",
+    LOCKS = RLIMIT_LOCKS "file locks (not enforced)",
+    MEMLOCK = RLIMIT_MEMLOCK "bytes of locked memory",
+    MSGQUEUE = RLIMIT_MSGQUEUE "bytes in the user's message queues",
+    NICE = RLIMIT_NICE "20 less the lowest nice value",
+    NOFILE = RLIMIT_NOFILE "one more than the highest descriptor",
+    NPROC = RLIMIT_NPROC "the user's processes and threads",
+    RSS = RLIMIT_RSS "resident bytes (not enforced)",
+    RTPRIO = RLIMIT_RTPRIO "the highest real-time priority",
+    RTTIME = RLIMIT_RTTIME "microseconds of real-time running without a pause",
+    SIGPENDING = RLIMIT_SIGPENDING "the user's queued signals",
+    STACK = RLIMIT_STACK "bytes of main stack",
+}
+
+/// A resource limit, for [`Command::limits`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Limit {
+    resource: Resource,
+    soft: u64,
+    hard: u64,
+}
+
+impl Limit {
+    /// No limit, as a value for [`new`](Self::new).
+    pub const INFINITY: u64 = u64::MAX;
+
+    /// The kernel enforces `soft`, which the program may raise as far as `hard`.
+    pub const fn new(resource: Resource, soft: u64, hard: u64) -> Self {
+        Self { resource, soft, hard }
+    }
+}
+
+/// A scheduling policy of sched(7), for [`Command::scheduler`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Scheduler {
+    /// `SCHED_OTHER`, the default.
+    Other,
+    /// `SCHED_BATCH`, for work that is not interactive.
+    Batch,
+    /// `SCHED_IDLE`, for when nothing else wants to run.
+    Idle,
+    /// `SCHED_FIFO`, with a real-time priority from 1 to 99.
+    Fifo(u8),
+    /// `SCHED_RR`, with a real-time priority from 1 to 99.
+    RoundRobin(u8),
+}
+
+impl<'a> Command<'a> {
+    /// prlimit(2): sets resource limits. Those not given are the caller's.
+    pub fn limits(&mut self, limits: &'a [Limit]) -> &mut Self {
+        self.set(Slot::Limits, limits, set_limits)
+    }
+
+    /// setpriority(2): sets the nice value, from -20 to 19. It is not relative to the caller's.
+    pub fn nice(&mut self, nice: i32) -> &mut Self {
+        self.set(Slot::Nice, nice, set_nice)
+    }
+
+    /// sched_setscheduler(2): sets the scheduling policy.
+    pub fn scheduler(&mut self, scheduler: Scheduler) -> &mut Self {
+        self.set(Slot::Scheduler, scheduler, set_scheduler)
+    }
+}
+
+fn set_limits(limits: &[Limit], _: &Context<'_>) -> Result<(), Error> {
+    let set = |limit: &Limit| sys::set_limit(limit.resource.0, limit.soft, limit.hard);
+    Ok(limits.iter().try_for_each(set)?)
+}
+
+fn set_nice(nice: i32, _: &Context<'_>) -> Result<(), Error> {
+    // The kernel would clamp it, and succeed.
+    if !(-20..=19).contains(&nice) {
+        return Err(Error::invalid(Step::Nice, Cause::NiceRange));
+    }
+    Ok(sys::setpriority(k::PRIO_PROCESS, 0, nice)?)
+}
+
+fn set_scheduler(scheduler: Scheduler, _: &Context<'_>) -> Result<(), Error> {
+    let (policy, priority) = match scheduler {
+        Scheduler::Other => (k::SCHED_NORMAL, 0),
+        Scheduler::Batch => (k::SCHED_BATCH, 0),
+        Scheduler::Idle => (k::SCHED_IDLE, 0),
+        Scheduler::Fifo(priority) => (k::SCHED_FIFO, priority),
+        Scheduler::RoundRobin(priority) => (k::SCHED_RR, priority),
+    };
+    Ok(sys::sched_setscheduler(policy, priority.into())?)
+}

@@ -1,0 +1,31 @@
+//! Tracing the program.
+
+use linux_raw_sys::general::{P_PID, WNOWAIT};
+
+use crate::command::builder::Command;
+use crate::command::context::Context;
+use crate::command::order::Slot;
+use crate::error::Error;
+use crate::sys;
+use crate::types::ExitStatus;
+
+impl Command<'_> {
+    /// ptrace(2): makes the calling thread the program's tracer.
+    ///
+    /// `spawn` returns with the program stopped by `SIGTRAP` before its first instruction, which the
+    /// first wait reports. No other thread may wait for any child meanwhile.
+    pub fn traced(&mut self, trace: bool) -> &mut Self {
+        self.request.traced = trace;
+        self.set_if(trace, Slot::TraceMe, |(), _| Ok(sys::trace_me()?));
+        self.set_if(trace, Slot::FinishTracing, finish)
+    }
+}
+
+/// In the caller: waits for the trap, which it leaves to be reported, and sets the tracee's mask.
+fn finish((): (), context: &Context<'_>) -> Result<(), Error> {
+    let pid = context.notes.child.get();
+    if ExitStatus::new(&sys::waitid(P_PID, pid, WNOWAIT)?).stopped_signal().is_some() {
+        sys::set_tracee_mask(pid, &context.request.signal_mask.0)?;
+    }
+    Ok(())
+}

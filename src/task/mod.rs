@@ -1,0 +1,12 @@
+//! Processes and threads with owners: their stacks, their handles, and picking clone3 or clone.
+
+mod child;
+pub(crate) mod launch;
+pub(crate) mod lent_stack;
+pub mod process;
+pub(crate) mod stack;
+pub mod thread;
+
+pub use self::child::Child;
+pub use self::launch::set_legacy_only;
+pub use self::stack::Stack;

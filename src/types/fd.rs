@@ -1,0 +1,215 @@
+//! Owned and borrowed descriptors, which `core` lacks.
+
+use core::marker::PhantomData;
+use core::mem;
+
+use linux_raw_sys::general as k;
+
+use crate::sys::{self, Errno};
+use crate::types::text::Path;
+use crate::types::{AllBlocked, Arg};
+
+/// An open descriptor that something else owns, like std's type of this name.
+///
+/// Whatever takes a descriptor takes `impl Into<BorrowedFd>`: one of these or a `&OwnedFd`, and
+/// with the `std` feature std's `BorrowedFd`, or a reference to one of its files, pipes or sockets.
+#[derive(Clone, Copy, Debug)]
+#[repr(transparent)]
+pub struct BorrowedFd<'a> {
+    fd: i32,
+    owner: PhantomData<&'a OwnedFd>,
+}
+
+impl BorrowedFd<'static> {
+    /// Standard input. These three are whatever has the numbers 0, 1 and 2: in a program that was
+    /// started without them, that is the first files that it opens.
+    pub const STDIN: Self = Self { fd: 0, owner: PhantomData };
+    /// Standard output.
+    pub const STDOUT: Self = Self { fd: 1, owner: PhantomData };
+    /// Standard error.
+    pub const STDERR: Self = Self { fd: 2, owner: PhantomData };
+}
+
+impl BorrowedFd<'_> {
+    /// Borrows the descriptor with this number.
+    ///
+    /// # Safety
+    ///
+    /// It stays open for the lifetime that the result is given.
+    #[inline]
+    pub const unsafe fn borrow_raw(fd: i32) -> Self {
+        Self { fd, owner: PhantomData }
+    }
+
+    /// The descriptor's number.
+    #[inline]
+    pub const fn as_raw_fd(&self) -> i32 {
+        self.fd
+    }
+
+    /// read(2): reads some bytes and returns their count, or 0 at the end.
+    ///
+    /// # Errors
+    ///
+    /// The kernel's, except `EINTR`, after which it goes on.
+    pub fn read(&self, buffer: &mut [u8]) -> Result<usize, Errno> {
+        sys::read(self.fd, buffer)
+    }
+
+    /// write(2), until all of `bytes` are written.
+    ///
+    /// # Errors
+    ///
+    /// The kernel's, except `EINTR`, after which it goes on; `EIO` if a write takes nothing.
+    pub fn write_all(&self, mut bytes: &[u8]) -> Result<(), Errno> {
+        while !bytes.is_empty() {
+            match sys::write(self.fd, bytes)? {
+                0 => return Err(Errno::IO),
+                written => bytes = bytes.get(written..).unwrap_or_default(),
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether this is the caller's controlling terminal, and the caller is in its foreground: that
+    /// is, whether the caller has the terminal to hand on with
+    /// [`Command::foreground`](crate::Command::foreground).
+    pub fn is_foreground(&self) -> bool {
+        match (sys::tcgetpgrp(self.fd), sys::getpgid(0)) {
+            // Both groups are outside the caller's PID namespace, and may or may not be the same.
+            (Ok(0), Ok(0)) => terminal_refuses_reads() != Ok(true),
+            (Ok(foreground), own) => Ok(foreground) == own,
+            (Err(_), _) => false,
+        }
+    }
+
+    /// tcsetpgrp(3): puts the caller's process group in the foreground of this, its controlling
+    /// terminal. Block `SIGTTOU` first, or a caller in the background is stopped.
+    ///
+    /// # Errors
+    ///
+    /// `ENOTTY` for another descriptor, and `ESRCH` if the group is outside the caller's PID namespace.
+    pub fn take_foreground(&self) -> Result<(), Errno> {
+        sys::tcsetpgrp(self.fd, sys::getpgid(0)?)
+    }
+}
+
+/// With `SIGTTIN` blocked, even an empty read of the controlling terminal fails in the background.
+fn terminal_refuses_reads() -> Result<bool, Errno> {
+    let _blocked = AllBlocked::new()?;
+    let terminal = OwnedFd::open(c"/dev/tty", OpenFlags::NONBLOCK, 0)?;
+    Ok(terminal.as_fd().read(&mut []) == Err(Errno::IO))
+}
+
+/// An open descriptor that is closed on drop, like std's type of this name.
+#[derive(Debug)]
+#[repr(transparent)]
+pub struct OwnedFd(pub(crate) i32);
+
+impl OwnedFd {
+    /// open(2), always close-on-exec. `mode` counts only when a file is created.
+    ///
+    /// # Errors
+    ///
+    /// The kernel's, and `EINVAL` for a NUL in the path.
+    pub fn open(path: &(impl Arg + ?Sized), flags: OpenFlags, mode: u32) -> Result<Self, Errno> {
+        let flags = flags.bits() | k::O_CLOEXEC;
+        sys::open(Path::new().join(&[path.arg_bytes()])?, flags, mode).map(Self)
+    }
+
+    /// Takes over the descriptor with this number.
+    ///
+    /// # Safety
+    ///
+    /// It is open, and nothing else will close it.
+    #[inline]
+    pub const unsafe fn from_raw_fd(fd: i32) -> Self {
+        Self(fd)
+    }
+
+    /// Gives the descriptor up without closing it.
+    #[inline]
+    #[must_use = "the descriptor stays open"]
+    pub const fn into_raw_fd(self) -> i32 {
+        let fd = self.0;
+        mem::forget(self);
+        fd
+    }
+
+    /// The descriptor's number.
+    #[inline]
+    pub const fn as_raw_fd(&self) -> i32 {
+        self.0
+    }
+
+    /// Borrows the descriptor.
+    #[inline]
+    pub const fn as_fd(&self) -> BorrowedFd<'_> {
+        BorrowedFd { fd: self.0, owner: PhantomData }
+    }
+}
+
+impl Drop for OwnedFd {
+    #[inline]
+    fn drop(&mut self) {
+        let _ = sys::close(self.0);
+    }
+}
+
+impl<'a> From<&'a OwnedFd> for BorrowedFd<'a> {
+    fn from(fd: &'a OwnedFd) -> Self {
+        fd.as_fd()
+    }
+}
+
+/// pipe2(2): the reading end and the writing end of a new pipe, both close-on-exec.
+///
+/// # Errors
+///
+/// The kernel's, such as `EMFILE`.
+///
+/// # Examples
+///
+/// ```
+/// let (reader, writer) = bareclone::pipe()?;
+/// writer.as_fd().write_all(b"hi")?;
+/// assert_eq!(reader.as_fd().read(&mut [0; 8])?, 2);
+/// # Ok::<(), bareclone::Errno>(())
+/// ```
+#[inline]
+pub fn pipe() -> Result<(OwnedFd, OwnedFd), Errno> {
+    sys::pipe().map(|[reader, writer]| (OwnedFd(reader), OwnedFd(writer)))
+}
+
+bitflags::bitflags! {
+    /// The flags of open(2), without `O_`. Their values differ by port.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+    pub struct OpenFlags: u32 {
+        /// For reading. This has no bits: it is what the other two modes replace.
+        const RDONLY = k::O_RDONLY;
+        /// For writing.
+        const WRONLY = k::O_WRONLY;
+        /// For reading and writing.
+        const RDWR = k::O_RDWR;
+        /// Create the file if it is missing.
+        const CREAT = k::O_CREAT;
+        /// With `CREAT`, fail if the file exists.
+        const EXCL = k::O_EXCL;
+        /// Empty the file.
+        const TRUNC = k::O_TRUNC;
+        /// Write at the end.
+        const APPEND = k::O_APPEND;
+        /// Do not block.
+        const NONBLOCK = k::O_NONBLOCK;
+        /// Do not make a terminal the controlling one.
+        const NOCTTY = k::O_NOCTTY;
+        /// Fail if the last part of the path is a symbolic link.
+        const NOFOLLOW = k::O_NOFOLLOW;
+        /// Fail unless it is a directory.
+        const DIRECTORY = k::O_DIRECTORY;
+        /// Only refer to the file, for neither reading nor writing.
+        const PATH = k::O_PATH;
+
+        const _ = !0;
+    }
+}

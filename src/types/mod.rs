@@ -1,0 +1,22 @@
+//! The values that every later layer passes around: ids, signals, descriptors, statuses and strings.
+
+mod fd;
+mod pid;
+mod signal;
+mod signal_set;
+mod status;
+mod strings;
+pub(crate) mod text;
+
+pub use self::fd::{BorrowedFd, OpenFlags, OwnedFd, pipe};
+pub use self::pid::Pid;
+pub use self::signal::Signal;
+pub(crate) use self::signal_set::AllBlocked;
+pub use self::signal_set::SignalSet;
+pub use self::status::ExitStatus;
+#[cfg(feature = "std")]
+pub(crate) use self::status::Outcome;
+#[cfg(feature = "std")]
+pub(crate) use self::strings::Bytes;
+pub(crate) use self::strings::List;
+pub use self::strings::{Arg, CStrs};

@@ -1,0 +1,156 @@
+//! Sets of signals, and the calling thread's mask.
+
+use core::fmt;
+
+use linux_raw_sys::general as k;
+
+use crate::sys::{self, Errno, Mask};
+use crate::types::Signal;
+
+/// A set of signals, to block and to wait for.
+///
+/// An init blocks the signals that it cares about, and then takes them one at a time, with no
+/// handlers:
+///
+/// ```
+/// use bareclone::{Command, Signal, SignalSet};
+///
+/// let signals = SignalSet::empty().with(Signal::CHLD).with(Signal::TERM);
+/// signals.block()?;
+/// let mut child = Command::new(c"/bin/true").spawn()?;
+/// assert_eq!(signals.wait()?, Signal::CHLD);
+/// assert!(child.wait()?.success());
+/// # Ok::<(), bareclone::Error>(())
+/// ```
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct SignalSet(pub(crate) Mask);
+
+const WORDS: usize = size_of::<Mask>() / size_of::<usize>();
+
+impl SignalSet {
+    /// No signals.
+    #[inline]
+    pub const fn empty() -> Self {
+        Self([0; WORDS])
+    }
+
+    /// Every signal. The kernel leaves `KILL` and `STOP` out of any mask.
+    #[inline]
+    pub const fn all() -> Self {
+        Self([usize::MAX; WORDS])
+    }
+
+    /// This set, with `signal`.
+    #[inline]
+    #[must_use]
+    pub const fn with(mut self, signal: Signal) -> Self {
+        let (word, bit) = place(signal);
+        self.0[word] |= bit;
+        self
+    }
+
+    /// This set, without `signal`.
+    #[inline]
+    #[must_use]
+    pub const fn without(mut self, signal: Signal) -> Self {
+        let (word, bit) = place(signal);
+        self.0[word] &= !bit;
+        self
+    }
+
+    /// Whether `signal` is in the set.
+    #[inline]
+    pub const fn contains(&self, signal: Signal) -> bool {
+        let (word, bit) = place(signal);
+        self.0[word] & bit != 0
+    }
+
+    /// sigprocmask(2): adds these signals to the calling thread's mask, and returns the old mask.
+    ///
+    /// glibc and musl send signals from 32 to 34 to their own threads, and wait for them to be
+    /// handled. Leave those out in a thread that libc made.
+    ///
+    /// # Errors
+    ///
+    /// Only what a seccomp filter gives.
+    pub fn block(&self) -> Result<Self, Errno> {
+        sys::sigprocmask(k::SIG_BLOCK, &self.0).map(Self)
+    }
+
+    /// sigprocmask(2): makes this set the calling thread's mask, and returns the old mask.
+    ///
+    /// # Errors
+    ///
+    /// Only what a seccomp filter gives.
+    pub fn set_mask(&self) -> Result<Self, Errno> {
+        sys::sigprocmask(k::SIG_SETMASK, &self.0).map(Self)
+    }
+
+    /// sigwaitinfo(2): waits for one of these signals, and takes it. Block them first, in every
+    /// thread. Handlers of other signals do not end the wait.
+    ///
+    /// # Errors
+    ///
+    /// Only what a seccomp filter gives.
+    pub fn wait(&self) -> Result<Signal, Errno> {
+        Signal::from_raw(sys::sigwait(&self.0)?).ok_or(Errno::INVAL)
+    }
+
+    /// sigaction(2): gives these signals their default action, in the whole process.
+    ///
+    /// A process that was started with `SIGCHLD` ignored gets no exit statuses until it does this.
+    ///
+    /// # Errors
+    ///
+    /// Only what a seccomp filter gives.
+    pub fn reset_to_default(&self) -> Result<(), Errno> {
+        let set = self.without(Signal::KILL).without(Signal::STOP);
+        set.iter().try_for_each(|signal| sys::set_default_action(signal.as_raw()))
+    }
+
+    fn iter(&self) -> impl Iterator<Item = Signal> {
+        Signal::every().filter(|&signal| self.contains(signal))
+    }
+}
+
+/// The word and the bit of `signal`. The `&` changes nothing, but spares a bounds check.
+#[inline]
+const fn place(signal: Signal) -> (usize, usize) {
+    let index = signal.0.wrapping_sub(1) as u32;
+    ((index / usize::BITS) as usize & (WORDS - 1), 1 << (index % usize::BITS))
+}
+
+impl FromIterator<Signal> for SignalSet {
+    fn from_iter<I: IntoIterator<Item = Signal>>(signals: I) -> Self {
+        signals.into_iter().fold(Self::empty(), Self::with)
+    }
+}
+
+impl fmt::Debug for SignalSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self.iter()).finish()
+    }
+}
+
+/// Keeps every signal blocked in the calling thread until it is dropped.
+pub(crate) struct AllBlocked(SignalSet);
+
+impl AllBlocked {
+    #[inline]
+    pub(crate) fn new() -> Result<Self, Errno> {
+        SignalSet::all().set_mask().map(Self)
+    }
+
+    #[inline]
+    pub(crate) fn previous(&self) -> SignalSet {
+        self.0
+    }
+}
+
+impl Drop for AllBlocked {
+    #[inline]
+    fn drop(&mut self) {
+        // The same call has just succeeded.
+        let _ = self.0.set_mask();
+    }
+}
