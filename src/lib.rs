@@ -17,8 +17,15 @@
 //! # Ok::<(), bareclone::Error>(())
 //! ```
 //!
-//! The feature `std` adds conversions to and from the standard library's errors, exit statuses,
-//! descriptors and strings.
+//! # Features
+//!
+//! All are off by default, and only add items.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `alloc` | `String`, `CString` and `Vec<u8>` as [`Arg`]s |
+//! | `std` | `alloc`, and conversions for std's errors, exit statuses, descriptors and strings |
+//! | `rustix` | Conversions for rustix's descriptors, pids, signals and errnos |
 //!
 //! # A raw child
 //!
@@ -48,6 +55,8 @@
 #![warn(missing_docs, missing_debug_implementations, unnameable_types)]
 #![warn(clippy::undocumented_unsafe_blocks)]
 
+#[cfg(feature = "alloc")]
+extern crate alloc;
 #[cfg(feature = "std")]
 extern crate std;
 

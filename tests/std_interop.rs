@@ -113,3 +113,25 @@ fn an_interior_nul_is_an_error() {
         assert_eq!((error.step(), error.errno()), (step, Errno::INVAL));
     }
 }
+
+#[test]
+fn a_std_childs_pipes_are_lent_by_reference() {
+    let piped = std::process::Stdio::piped;
+    let mut cat = std::process::Command::new("cat").stdin(piped()).stdout(piped()).spawn().unwrap();
+    let (input, from_cat) = (cat.stdin.take().unwrap(), cat.stdout.take().unwrap());
+    let fds = [FdMap::new(&input, 1)];
+    Command::new("echo").args(&["hi"]).fds(&fds).spawn().unwrap().wait().unwrap();
+    drop(input);
+    let mut bytes = [0; 8];
+    assert_eq!(BorrowedFd::from(&from_cat).read(&mut bytes), Ok(3));
+    assert_eq!(&bytes[..3], b"hi\n");
+    assert!(cat.wait().unwrap().success());
+}
+
+#[test]
+fn any_as_fd_can_be_lent() {
+    let directory: Box<dyn AsFd> = Box::new(File::open("/proc").unwrap());
+    for lent in [BorrowedFd::of(&directory), BorrowedFd::of(&*directory)] {
+        assert_eq!(output(Command::new("pwd").current_dir_fd(lent)), b"/proc\n");
+    }
+}

@@ -1,4 +1,10 @@
-//! What each optional feature adds, one file for each.
+//! What each optional feature adds, one file for each, and the descriptors that two of them share.
 
+#[cfg(feature = "alloc")]
+mod alloc;
+#[cfg(any(feature = "std", feature = "rustix"))]
+mod fd;
+#[cfg(feature = "rustix")]
+mod rustix;
 #[cfg(feature = "std")]
 mod std;

@@ -1,14 +1,13 @@
 //! Conversions to and from the standard library's types.
 
-use std::ffi::{CString, OsStr, OsString};
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::net::{TcpListener, TcpStream, UdpSocket};
-use std::os::fd::{self, AsFd, AsRawFd, FromRawFd, IntoRawFd};
+use std::os::fd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{UnixDatagram, UnixListener, UnixStream};
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
-use std::string::String;
 use std::vec::Vec;
 use std::{io, process};
 
@@ -42,46 +41,20 @@ impl From<ExitStatus> for process::ExitStatus {
     }
 }
 
-impl<'a> From<fd::BorrowedFd<'a>> for BorrowedFd<'a> {
-    fn from(fd: fd::BorrowedFd<'a>) -> Self {
-        // SAFETY: the same borrow.
-        unsafe { Self::borrow_raw(fd.as_raw_fd()) }
-    }
-}
-
-impl<'a> From<BorrowedFd<'a>> for fd::BorrowedFd<'a> {
-    fn from(fd: BorrowedFd<'a>) -> Self {
-        // SAFETY: the same borrow.
-        unsafe { Self::borrow_raw(fd.as_raw_fd()) }
-    }
-}
-
 // A list, because an implementation for every `AsFd` could collide with a user's own.
 macro_rules! owners {
     ($($type:ty),*) => {$(
         impl<'a> From<&'a $type> for BorrowedFd<'a> {
             fn from(owner: &'a $type) -> Self {
-                owner.as_fd().into()
+                Self::of(owner)
             }
         }
     )*};
 }
 
-owners!(fd::OwnedFd, File, io::PipeReader, io::PipeWriter);
+owners!(File, io::PipeReader, io::PipeWriter, io::Stdin, io::Stdout, io::Stderr);
+owners!(process::ChildStdin, process::ChildStdout, process::ChildStderr);
 owners!(TcpListener, TcpStream, UdpSocket, UnixDatagram, UnixListener, UnixStream);
-
-impl From<fd::OwnedFd> for OwnedFd {
-    fn from(fd: fd::OwnedFd) -> Self {
-        Self(fd.into_raw_fd())
-    }
-}
-
-impl From<OwnedFd> for fd::OwnedFd {
-    fn from(fd: OwnedFd) -> Self {
-        // SAFETY: ownership moves.
-        unsafe { Self::from_raw_fd(fd.into_raw_fd()) }
-    }
-}
 
 impl From<OwnedFd> for File {
     fn from(fd: OwnedFd) -> Self {
@@ -89,51 +62,28 @@ impl From<OwnedFd> for File {
     }
 }
 
-impl AsFd for BorrowedFd<'_> {
-    fn as_fd(&self) -> fd::BorrowedFd<'_> {
-        (*self).into()
+impl Bytes for OsStr {
+    fn arg_bytes(&self) -> &[u8] {
+        self.as_bytes()
     }
 }
 
-impl AsFd for OwnedFd {
-    fn as_fd(&self) -> fd::BorrowedFd<'_> {
-        Self::as_fd(self).into()
+impl Bytes for OsString {
+    fn arg_bytes(&self) -> &[u8] {
+        self.as_bytes()
     }
 }
 
-impl AsRawFd for BorrowedFd<'_> {
-    fn as_raw_fd(&self) -> i32 {
-        Self::as_raw_fd(self)
+impl Bytes for Path {
+    fn arg_bytes(&self) -> &[u8] {
+        self.as_os_str().as_bytes()
     }
 }
 
-impl AsRawFd for OwnedFd {
-    fn as_raw_fd(&self) -> i32 {
-        self.0
+impl Bytes for PathBuf {
+    fn arg_bytes(&self) -> &[u8] {
+        self.as_os_str().as_bytes()
     }
-}
-
-macro_rules! strings {
-    ($($type:ty: $terminated:literal, |$string:ident| $bytes:expr;)*) => {$(
-        impl Bytes for $type {
-            const TERMINATED: bool = $terminated;
-
-            fn arg_bytes(&self) -> &[u8] {
-                let $string = self;
-                $bytes
-            }
-        }
-    )*};
-}
-
-strings! {
-    CString: true, |string| string.as_bytes();
-    String: false, |string| string.as_bytes();
-    Vec<u8>: false, |bytes| bytes;
-    OsStr: false, |string| string.as_bytes();
-    OsString: false, |string| string.as_bytes();
-    Path: false, |path| path.as_os_str().as_bytes();
-    PathBuf: false, |path| path.as_os_str().as_bytes();
 }
 
 impl Command<'_> {

@@ -11,8 +11,9 @@ use crate::types::{AllBlocked, Arg};
 
 /// An open descriptor that something else owns, like std's type of this name.
 ///
-/// Whatever takes a descriptor takes `impl Into<BorrowedFd>`: one of these or a `&OwnedFd`, and
-/// with the `std` feature std's `BorrowedFd`, or a reference to one of its files, pipes or sockets.
+/// Whatever takes a descriptor takes `impl Into<BorrowedFd>`: one of these or a `&OwnedFd`. The
+/// features `std` and `rustix` add those libraries' types of the same names, references to std's
+/// files, pipes and sockets, and `BorrowedFd::of` for any other `AsFd`.
 #[derive(Clone, Copy, Debug)]
 #[repr(transparent)]
 pub struct BorrowedFd<'a> {

@@ -16,7 +16,7 @@ pub use self::signal_set::SignalSet;
 pub use self::status::ExitStatus;
 #[cfg(feature = "std")]
 pub(crate) use self::status::Outcome;
-#[cfg(feature = "std")]
+#[cfg(feature = "alloc")]
 pub(crate) use self::strings::Bytes;
 pub(crate) use self::strings::List;
 pub use self::strings::{Arg, CStrs};

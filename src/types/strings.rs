@@ -9,9 +9,9 @@ use static_assertions::assert_impl_all;
 
 /// A string of bytes: a path, an argument, a variable or a name.
 ///
-/// `CStr`, `str`, `[u8]` and references to them are all `Arg`s, and with the `std` feature so are
-/// `CString`, `String`, `Vec<u8>`, `OsStr`, `OsString`, `Path` and `PathBuf`. The bytes reach the
-/// kernel unchanged. A NUL among them is an error of the call that uses them.
+/// `CStr`, `str`, `[u8]` and references to them are all `Arg`s. The feature `alloc` adds `CString`,
+/// `String` and `Vec<u8>`, and `std` adds `OsStr`, `OsString`, `Path` and `PathBuf`. The bytes reach
+/// the kernel unchanged. A NUL among them is an error of the call that uses them.
 pub trait Arg: sealed::Bytes + Sync {}
 
 impl<T: sealed::Bytes + Sync + ?Sized> Arg for T {}
