@@ -84,11 +84,13 @@ pub use raw::{CloneArgs, CloneFlags, Fork, clone_fork, clone_raw, clone3_fork, c
 pub use sys::{Errno, nr, syscall};
 pub use task::{Child, Stack, process, set_legacy_only, thread};
 pub use types::{
-    Arg, BorrowedFd, CStrs, ExitStatus, OpenFlags, OwnedFd, Pid, Signal, SignalSet, pipe,
+    Arg, BorrowedFd, CStrs, ExitStatus, OpenFlags, OwnedFd, Pid, Signal, SignalFd, SignalInfo,
+    SignalSet, pipe,
 };
 
 /// Makes `cargo test` compile the code in the manual.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/embedding.md")]
+#[doc = include_str!("../docs/supervision.md")]
 struct Manual;

@@ -11,7 +11,7 @@ use fd::{AsFd, AsRawFd, FromRawFd, IntoRawFd};
 #[cfg(not(feature = "std"))]
 use rustix::fd;
 
-use crate::types::{BorrowedFd, OwnedFd};
+use crate::types::{BorrowedFd, OwnedFd, SignalFd};
 
 impl<'a> BorrowedFd<'a> {
     /// Borrows the descriptor of any `AsFd`, such as one of tokio's sockets. It needs the feature
@@ -95,4 +95,4 @@ macro_rules! lenders {
     )*};
 }
 
-lenders!(OwnedFd);
+lenders!(OwnedFd, SignalFd);

@@ -14,7 +14,7 @@ use std::{io, process};
 use crate::command::Command;
 use crate::error::Error;
 use crate::sys::Errno;
-use crate::types::{BorrowedFd, Bytes, ExitStatus, Outcome, OwnedFd};
+use crate::types::{BorrowedFd, Bytes, ExitStatus, OwnedFd};
 
 impl From<Errno> for io::Error {
     fn from(errno: Errno) -> Self {
@@ -30,13 +30,14 @@ impl From<Error> for io::Error {
     }
 }
 
+/// std's type cannot name signals 127 and 128, which only mips has. A child that they killed is a
+/// failure there, with neither a code nor a signal.
 impl From<ExitStatus> for process::ExitStatus {
     fn from(status: ExitStatus) -> Self {
-        Self::from_raw(match status.0 {
-            Outcome::Exited(code) => i32::from(code) << 8,
-            Outcome::Killed(signal) => signal.as_raw(),
-            Outcome::Dumped(signal) => signal.as_raw() | 0x80,
-            Outcome::Stopped(signal) => signal.as_raw() << 8 | 0x7f,
+        Self::from_raw(match status.to_wait_status() {
+            // std would read signal 128 as the exit code 0.
+            0x80 => 0xff,
+            raw => raw,
         })
     }
 }

@@ -21,6 +21,10 @@ pub(crate) type Result<T = ()> = core::result::Result<T, Errno>;
 ///
 /// The kernel's. `EINTR` is returned like any other.
 ///
+/// A result from -4095 to -1 is always taken for an error. On a 32-bit port, so is a user or group id
+/// above 4294963200 from `getuid` and its kin. Use `GETRESUID` and `GETRESGID`, which write the ids
+/// to memory.
+///
 /// # Safety
 ///
 /// The arguments are valid for the call, and its effect breaks nothing that other code relies on,
@@ -74,8 +78,9 @@ mod files;
 mod memory;
 mod signals;
 mod tasks;
+mod wait;
 
-pub(crate) use {files::*, memory::*, signals::*, tasks::*};
+pub(crate) use {files::*, memory::*, signals::*, tasks::*, wait::*};
 
 /// Makes a call that has a twin with 64-bit time, without a timeout. Then the older one does as well,
 /// and old sandboxes know it; but a 32-bit kernel can be built without it.

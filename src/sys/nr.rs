@@ -4,6 +4,9 @@
 //! nanoseconds, on 32-bit ports too. Calls that take other arguments on some ports, such as `mmap`
 //! and `lseek`, are left out; `syscall` takes any number. The structures and constants that a call
 //! takes can still differ by port.
+//!
+//! To learn the caller's ids, use [`GETRESUID`] and [`GETRESGID`]. On a 32-bit port, the calls that
+//! return an id cannot tell the highest ones from errors.
 
 use linux_raw_sys::general;
 

@@ -1,12 +1,13 @@
 //! Calls on signals.
 
 use core::mem::{MaybeUninit, offset_of};
-use core::ptr;
+use core::time::Duration;
 
 use linux_raw_sys::general as k;
-use linux_raw_sys::ptrace::PTRACE_SETSIGMASK;
+use linux_raw_sys::ptrace::{PTRACE_GETSIGMASK, PTRACE_SETSIGMASK};
 use static_assertions::const_assert_eq;
 
+use super::wait::timespec;
 use super::{Result, retry, untimed};
 use crate::sys::arch::SigAction;
 use crate::sys::nr;
@@ -24,6 +25,15 @@ const_assert_eq!(offset_of!(SigAction, sa_mask) + MASK_SIZE, size_of::<SigAction
 plain_calls! {
     fn kill(pid: i32, signal: i32) = KILL;
     fn pidfd_send_signal(pidfd: i32, signal: i32) = PIDFD_SEND_SIGNAL;
+    fn tgkill(pid: i32, thread: i32, signal: i32) = TGKILL;
+}
+
+/// Signals the group that the process leads or led, since Linux 6.9.
+pub(crate) fn pidfd_signal_group(pidfd: i32, signal: i32) -> Result {
+    // linux-raw-sys lacks `linux/pidfd.h`.
+    const PIDFD_SIGNAL_PROCESS_GROUP: u32 = 1 << 2;
+    // SAFETY: the only pointer is null.
+    unsafe { call!(PIDFD_SEND_SIGNAL, pidfd, signal, 0, PIDFD_SIGNAL_PROCESS_GROUP) }.map(drop)
 }
 
 /// Changes the calling thread's mask, and returns the old one.
@@ -41,6 +51,20 @@ pub(crate) fn sigwait(mask: &Mask) -> Result<i32> {
         .map(|n| n as i32)
 }
 
+/// `EAGAIN` when the time is up, and `EINTR` after a handler or a stop.
+pub(crate) fn sigtimedwait(mask: &Mask, timeout: Duration) -> Result<i32> {
+    let timeout = timespec(timeout);
+    // SAFETY: the kernel reads one mask and one timeout.
+    unsafe { call!(RT_SIGTIMEDWAIT, mask.as_ptr(), 0, &raw const timeout, MASK_SIZE) }
+        .map(|signal| signal as i32)
+}
+
+pub(crate) fn signalfd(mask: &Mask) -> Result<i32> {
+    let flags = k::O_CLOEXEC | k::O_NONBLOCK;
+    // SAFETY: the kernel reads one mask.
+    unsafe { call!(SIGNALFD4, -1i32, mask.as_ptr(), MASK_SIZE, flags) }.map(|fd| fd as i32)
+}
+
 /// Whether `signal` has a handler, rather than `SIG_DFL` (0) or `SIG_IGN` (1).
 pub(crate) fn is_handled(signal: i32) -> Result<bool> {
     let mut old = ActionWords::default();
@@ -55,7 +79,59 @@ pub(crate) fn set_default_action(signal: i32) -> Result {
     unsafe { call!(RT_SIGACTION, signal, default.as_ptr(), 0, MASK_SIZE) }.map(drop)
 }
 
+/// Sets the mask of a tracee that is stopped.
 pub(crate) fn set_tracee_mask(pid: i32, mask: &Mask) -> Result {
-    // SAFETY: the kernel reads one mask.
-    unsafe { call!(PTRACE, PTRACE_SETSIGMASK, pid, MASK_SIZE, ptr::from_ref(mask)) }.map(drop)
+    let ptrace = |request: u32, mask: &mut Mask| {
+        // SAFETY: the kernel reads or writes one mask.
+        unsafe { call!(PTRACE, request, pid, MASK_SIZE, mask.as_mut_ptr()) }.map(drop)
+    };
+    let mut mask = *mask;
+    if cfg!(all(target_endian = "big", target_pointer_width = "32")) {
+        match_word_order(&mut mask, ptrace)?;
+    }
+    ptrace(PTRACE_SETSIGMASK, &mut mask)
+}
+
+/// Unlike the other calls, ptrace copies a 32-bit program's mask as if it had the kernel's own words.
+/// So a big-endian 64-bit kernel reads each pair of words the other way round.
+///
+/// `uname` can hide such a kernel. But the kernel takes `SIGKILL` out of a full mask, and that shows
+/// which word it counts as the first.
+fn match_word_order<const N: usize>(
+    mask: &mut [usize; N],
+    mut ptrace: impl FnMut(u32, &mut [usize; N]) -> Result,
+) -> Result {
+    let mut full = [usize::MAX; N];
+    ptrace(PTRACE_SETSIGMASK, &mut full)?;
+    ptrace(PTRACE_GETSIGMASK, &mut full)?;
+    if full[0] == usize::MAX {
+        mask.chunks_exact_mut(2).for_each(<[usize]>::reverse);
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// No guest is big-endian and runs 32-bit programs, so this uses a model of the two requests.
+    #[test]
+    fn a_tracee_gets_its_mask_in_either_word_order() {
+        for order in [[0, 1, 2, 3], [1, 0, 3, 2]] {
+            let mut blocked = [0; 4];
+            let mut ptrace = |request, mask: &mut [usize; 4]| {
+                if request == PTRACE_SETSIGMASK {
+                    blocked = order.map(|word| mask[word]);
+                    blocked[0] &= !(1 << (k::SIGKILL - 1));
+                } else {
+                    *mask = order.map(|word| blocked[word]);
+                }
+                Ok(())
+            };
+            let mut mask = [1, 2, 3, 4];
+            match_word_order(&mut mask, &mut ptrace).unwrap();
+            ptrace(PTRACE_SETSIGMASK, &mut mask).unwrap();
+            assert_eq!(blocked, [1, 2, 3, 4]);
+        }
+    }
 }

@@ -7,7 +7,7 @@ use linux_raw_sys::general::{self as k, __user_cap_data_struct, rlimit64};
 use linux_raw_sys::{prctl, ptrace, system};
 use static_assertions::assert_eq_size;
 
-use super::{Result, retry};
+use super::{Result, nr, syscall};
 
 /// Makes `pidfd_open` take a thread. linux-raw-sys lacks `linux/pidfd.h`.
 pub(crate) const PIDFD_THREAD: u32 = k::O_EXCL;
@@ -17,16 +17,13 @@ pub(crate) type Capabilities = [__user_cap_data_struct; 2];
 
 assert_eq_size!(Capabilities, [u32; 6]);
 assert_eq_size!(rlimit64, [u64; 2]);
-assert_eq_size!(k::siginfo, [u8; 128]);
 
 plain_calls! {
-    fn getegid() -> u32 = GETEGID;
-    fn geteuid() -> u32 = GETEUID;
     fn getpgid(pid: i32) -> i32 = GETPGID;
     fn getpid() -> i32 = GETPID;
     fn getppid() -> i32 = GETPPID;
+    fn getsid(pid: i32) -> i32 = GETSID;
     fn gettid() -> i32 = GETTID;
-    fn getuid() -> u32 = GETUID;
     fn group_count() -> u32 = GETGROUPS;
     fn pidfd_getfd(pidfd: i32, fd: i32) -> i32 = PIDFD_GETFD;
     fn pidfd_open(pid: i32, flags: u32) -> i32 = PIDFD_OPEN;
@@ -42,6 +39,49 @@ plain_calls! {
 }
 
 #[inline]
+pub(crate) fn getuid() -> Result<u32> {
+    own_id(nr::GETUID, nr::GETRESUID, 0)
+}
+
+#[inline]
+pub(crate) fn geteuid() -> Result<u32> {
+    own_id(nr::GETEUID, nr::GETRESUID, 1)
+}
+
+#[inline]
+pub(crate) fn getegid() -> Result<u32> {
+    own_id(nr::GETEGID, nr::GETRESGID, 1)
+}
+
+/// In a 32-bit register, the highest 4095 ids look like errors. There `get_three`, which writes the
+/// real, effective and saved ids to memory, tells such an id from a filter's refusal.
+#[inline]
+fn own_id(get_one: u32, get_three: u32, index: usize) -> Result<u32> {
+    // SAFETY: the call takes nothing.
+    match unsafe { syscall(get_one, []) } {
+        Err(errno) if usize::BITS == 32 => {
+            let (id, mut ids) = (-errno.as_raw() as u32, [0u32; 3]);
+            // SAFETY: the kernel writes one id through each pointer.
+            unsafe { syscall(get_three, ids.each_mut().map(|id| &raw mut *id as usize)) }?;
+            if ids.get(index) == Some(&id) { Ok(id) } else { Err(errno) }
+        }
+        result => result.map(|id| id as u32),
+    }
+}
+
+/// The PID behind a pidfd, since Linux 6.13. linux-raw-sys lacks `PIDFD_GET_INFO`.
+///
+/// # Safety
+/// `pidfd` is a pidfd. Another kind of file could give the request another meaning.
+pub(crate) unsafe fn pid_of_pidfd(pidfd: i32) -> Result<i32> {
+    // `_IOWR(0xff, 11)` for the first 64 bytes of `pidfd_info`, which is this number on every port.
+    const GET_INFO: u32 = 0xc040_ff0b;
+    let mut info = [0i32; 16];
+    // SAFETY: the kernel writes at most those 64 bytes.
+    unsafe { call!(IOCTL, pidfd, GET_INFO, &raw mut info) }.map(|_| info[4])
+}
+
+#[inline]
 pub(crate) fn exit_group(code: i32) -> ! {
     loop {
         // SAFETY: neither call returns, unless a filter refuses it.
@@ -52,28 +92,7 @@ pub(crate) fn exit_group(code: i32) -> ! {
 /// Calls clone3 with an address that no process has mapped. A kernel answers `EFAULT`.
 pub(crate) fn probe_clone3() -> Result {
     // SAFETY: the call fails before it makes anything.
-    unsafe { super::syscall(k::__NR_clone3, [!0xfff, size_of::<k::clone_args>()]) }.map(drop)
-}
-
-/// What `waitid` reports; `pid` is 0 if nothing has happened yet.
-pub(crate) struct WaitInfo {
-    pub(crate) pid: i32,
-    pub(crate) code: i32,
-    pub(crate) status: i32,
-}
-
-/// Waits for a child to end, whatever its exit signal.
-#[inline]
-pub(crate) fn waitid(kind: u32, id: i32, options: u32) -> Result<WaitInfo> {
-    let options = options | k::WEXITED | k::__WALL;
-    // SAFETY: the structure is plain integers, the kernel writes one, and this is its form for a child.
-    unsafe {
-        let mut info: k::siginfo = mem::zeroed();
-        retry(|| call!(WAITID, kind, id, &raw mut info, options))?;
-        let info = info.__bindgen_anon_1.__bindgen_anon_1;
-        let child = info._sifields._sigchld;
-        Ok(WaitInfo { pid: child._pid, code: info.si_code, status: child._status })
-    }
+    unsafe { syscall(k::__NR_clone3, [!0xfff, size_of::<k::clone_args>()]) }.map(drop)
 }
 
 pub(crate) fn monotonic_time() -> Result<Duration> {

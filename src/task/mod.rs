@@ -1,6 +1,7 @@
 //! Processes and threads with owners: their stacks, their handles, and picking clone3 or clone.
 
 mod child;
+mod event;
 pub(crate) mod launch;
 pub(crate) mod lent_stack;
 pub mod process;

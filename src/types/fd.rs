@@ -7,7 +7,7 @@ use linux_raw_sys::general as k;
 
 use crate::sys::{self, Errno};
 use crate::types::text::Path;
-use crate::types::{AllBlocked, Arg};
+use crate::types::{AllBlocked, Arg, Pid};
 
 /// An open descriptor that something else owns, like std's type of this name.
 ///
@@ -46,6 +46,15 @@ impl BorrowedFd<'_> {
     #[inline]
     pub const fn as_raw_fd(&self) -> i32 {
         self.fd
+    }
+
+    /// fcntl(2): a new descriptor for the same open file, close-on-exec and numbered 3 or more.
+    ///
+    /// # Errors
+    ///
+    /// The kernel's, such as `EMFILE`.
+    pub fn try_clone_to_owned(&self) -> Result<OwnedFd, Errno> {
+        sys::fcntl(self.fd, k::F_DUPFD_CLOEXEC, 3).map(OwnedFd)
     }
 
     /// read(2): reads some bytes and returns their count, or 0 at the end.
@@ -92,6 +101,16 @@ impl BorrowedFd<'_> {
     /// `ENOTTY` for another descriptor, and `ESRCH` if the group is outside the caller's PID namespace.
     pub fn take_foreground(&self) -> Result<(), Errno> {
         sys::tcsetpgrp(self.fd, sys::getpgid(0)?)
+    }
+
+    /// As [`take_foreground`](Self::take_foreground), for another process group: what a shell's `fg`
+    /// does before it continues a job.
+    ///
+    /// # Errors
+    ///
+    /// `ENOTTY` for another descriptor, and `ESRCH` or `EPERM` unless the group is in the caller's session.
+    pub fn give_foreground(&self, group: Pid) -> Result<(), Errno> {
+        sys::tcsetpgrp(self.fd, group.0)
     }
 }
 

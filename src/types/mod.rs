@@ -3,6 +3,7 @@
 mod fd;
 mod pid;
 mod signal;
+mod signal_fd;
 mod signal_set;
 mod status;
 mod strings;
@@ -11,11 +12,10 @@ pub(crate) mod text;
 pub use self::fd::{BorrowedFd, OpenFlags, OwnedFd, pipe};
 pub use self::pid::Pid;
 pub use self::signal::Signal;
+pub use self::signal_fd::{SignalFd, SignalInfo};
 pub(crate) use self::signal_set::AllBlocked;
 pub use self::signal_set::SignalSet;
 pub use self::status::ExitStatus;
-#[cfg(feature = "std")]
-pub(crate) use self::status::Outcome;
 #[cfg(feature = "alloc")]
 pub(crate) use self::strings::Bytes;
 pub(crate) use self::strings::List;

@@ -29,6 +29,14 @@ impl Signal {
         }
     }
 
+    /// The standard signal with this name, such as `SIGTERM` or `TERM`.
+    pub fn from_name(name: impl AsRef<[u8]>) -> Option<Self> {
+        let name = name.as_ref();
+        let name = name.strip_prefix(b"SIG").unwrap_or(name);
+        Self::every()
+            .find(|signal| signal.name().and_then(|own| own.as_bytes().get(3..)) == Some(name))
+    }
+
     /// The signal's number on this port.
     #[inline]
     pub const fn as_raw(self) -> i32 {

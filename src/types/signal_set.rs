@@ -1,6 +1,7 @@
 //! Sets of signals, and the calling thread's mask.
 
 use core::fmt;
+use core::time::Duration;
 
 use linux_raw_sys::general as k;
 
@@ -94,6 +95,24 @@ impl SignalSet {
     /// Only what a seccomp filter gives.
     pub fn wait(&self) -> Result<Signal, Errno> {
         Signal::from_raw(sys::sigwait(&self.0)?).ok_or(Errno::INVAL)
+    }
+
+    /// sigtimedwait(2): as [`wait`](Self::wait), but `None` if no signal has come after `timeout`.
+    /// With a timeout of zero it takes a signal that is pending.
+    ///
+    /// # Errors
+    ///
+    /// Only what a seccomp filter gives, and `ENOSYS` on a 32-bit port before Linux 5.1.
+    pub fn wait_timeout(&self, timeout: Duration) -> Result<Option<Signal>, Errno> {
+        let deadline = sys::monotonic_time()?.saturating_add(timeout);
+        let mut left = timeout;
+        loop {
+            match sys::sigtimedwait(&self.0, left) {
+                Err(Errno::AGAIN) => return Ok(None),
+                Err(Errno::INTR) => left = deadline.saturating_sub(sys::monotonic_time()?),
+                result => return result.map(Signal::from_raw),
+            }
+        }
     }
 
     /// sigaction(2): gives these signals their default action, in the whole process.

@@ -2,12 +2,15 @@
 
 use core::fmt;
 
-use linux_raw_sys::general::{CLD_DUMPED, CLD_EXITED, CLD_KILLED};
+use linux_raw_sys::general::{CLD_CONTINUED, CLD_DUMPED, CLD_EXITED, CLD_KILLED};
 
 use crate::sys::WaitInfo;
 use crate::types::Signal;
 
-/// How a child ended, or, if the caller traces it, that it stopped.
+/// How a child ended, or that it stopped or continued.
+///
+/// Only an [`Event`](crate::process::Event) has the last two, except that a tracer's other waits
+/// report stops as well.
 ///
 /// ```
 /// use bareclone::{Command, Signal};
@@ -18,14 +21,15 @@ use crate::types::Signal;
 /// # Ok::<(), bareclone::Error>(())
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct ExitStatus(pub(crate) Outcome);
+pub struct ExitStatus(Outcome);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Outcome {
+enum Outcome {
     Exited(u8),
     Killed(Signal),
     Dumped(Signal),
     Stopped(Signal),
+    Continued,
 }
 
 impl ExitStatus {
@@ -36,9 +40,54 @@ impl ExitStatus {
             CLD_EXITED => Outcome::Exited(value),
             CLD_KILLED => Outcome::Killed(Signal(value)),
             CLD_DUMPED => Outcome::Dumped(Signal(value)),
+            CLD_CONTINUED => Outcome::Continued,
             // A system-call stop is SIGTRAP with the top bit set.
             _ => Outcome::Stopped(Signal::from_raw(value.into()).unwrap_or(Signal::TRAP)),
         })
+    }
+
+    /// Decodes the integer that wait(2) gives, or `None` if no wait could give it. Of a tracee's
+    /// stop, only the signal is kept.
+    ///
+    /// ```
+    /// use bareclone::ExitStatus;
+    ///
+    /// let status = ExitStatus::from_wait_status(3 << 8).unwrap();
+    /// assert_eq!((status.code(), status.to_wait_status()), (Some(3), 3 << 8));
+    /// ```
+    pub fn from_wait_status(raw: i32) -> Option<Self> {
+        let status = Self::new(&WaitInfo::from_wait_status(0, raw));
+        let is_valid = match status.0 {
+            // The third byte is a tracee's event, and 0x80 in the second marks a system call.
+            Outcome::Stopped(signal) => {
+                let number = raw >> 8 & 0xff;
+                raw >> 24 == 0 && [signal.as_raw(), Signal::TRAP.as_raw() | 0x80].contains(&number)
+            }
+            Outcome::Killed(signal) | Outcome::Dumped(signal) => {
+                raw >> 8 == 0 && Signal::from_raw(signal.as_raw()).is_some()
+            }
+            Outcome::Exited(_) | Outcome::Continued => status.to_wait_status() == raw,
+        };
+        is_valid.then_some(status)
+    }
+
+    /// The integer that wait(2) gives for this status.
+    ///
+    /// C's macros misread it for signals 127 and 128, which only mips has.
+    pub const fn to_wait_status(&self) -> i32 {
+        match self.0 {
+            Outcome::Exited(code) => (code as i32) << 8,
+            Outcome::Killed(signal) => signal.as_raw(),
+            Outcome::Dumped(signal) => signal.as_raw() | 0x80,
+            Outcome::Stopped(signal) => signal.as_raw() << 8 | 0x7f,
+            Outcome::Continued => 0xffff,
+        }
+    }
+
+    /// Whether the child exited or was killed, and did not just stop or continue.
+    #[inline]
+    pub const fn has_ended(&self) -> bool {
+        !matches!(self.0, Outcome::Stopped(_) | Outcome::Continued)
     }
 
     /// Whether the child exited with code 0.
@@ -68,10 +117,16 @@ impl ExitStatus {
         matches!(self.0, Outcome::Dumped(_))
     }
 
-    /// The signal that stopped the child, which has not ended. Only its tracer ever sees this.
+    /// The signal that stopped the child, which has not ended.
     #[inline]
     pub const fn stopped_signal(&self) -> Option<Signal> {
         if let Outcome::Stopped(signal) = self.0 { Some(signal) } else { None }
+    }
+
+    /// Whether `SIGCONT` continued the child after a stop.
+    #[inline]
+    pub const fn continued(&self) -> bool {
+        matches!(self.0, Outcome::Continued)
     }
 }
 
@@ -82,6 +137,7 @@ impl fmt::Display for ExitStatus {
             Outcome::Killed(signal) => write!(f, "killed by {signal}"),
             Outcome::Dumped(signal) => write!(f, "killed by {signal} (core dumped)"),
             Outcome::Stopped(signal) => write!(f, "stopped by {signal}"),
+            Outcome::Continued => f.write_str("continued"),
         }
     }
 }

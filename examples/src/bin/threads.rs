@@ -11,7 +11,17 @@ bareclone::entry!(main);
 const THREADS: usize = 4;
 const SHARE: u32 = 25_000;
 
-fn main(_: Start) -> i32 {
+const USAGE: &str = "usage: threads\n\nCounts the primes below 100,000 on four threads.";
+
+fn main(start: Start) -> i32 {
+    if let Some(word) = start.args().nth(1) {
+        if word == c"--help" || word == c"-h" {
+            println!("{USAGE}");
+            return 0;
+        }
+        eprintln!("{USAGE}");
+        return 2;
+    }
     match count_in_threads() {
         Ok(total) => {
             println!("total: {total} primes");

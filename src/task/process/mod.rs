@@ -1,18 +1,41 @@
 //! Closures in new processes, and what an init needs to look after its children.
 
 mod builder;
-
-use linux_raw_sys::general::{P_ALL, WNOHANG};
+mod reap;
+mod signals;
 
 pub use self::builder::Builder;
+pub use self::reap::{Reaped, reap, try_reap, try_wait_event, wait_event};
+pub use self::signals::{die_by, kill, kill_group, raise, set_parent_death_signal};
 use crate::sys::{self, Errno, Prctl};
-use crate::types::{ExitStatus, Pid};
+pub use crate::task::event::{Event, Usage};
+use crate::types::Pid;
 
 /// getpid(2): the id of the calling process.
 #[inline]
 pub fn id() -> Pid {
     // Only a seccomp filter can fail the call, and no process has this PID.
     sys::getpid().ok().and_then(Pid::from_raw).unwrap_or(Pid(i32::MAX))
+}
+
+/// getpgid(2): the process group of `pid`, or `None` if that is outside the caller's PID namespace.
+///
+/// # Errors
+///
+/// `ESRCH` if there is no such process.
+#[inline]
+pub fn group_of(pid: Pid) -> Result<Option<Pid>, Errno> {
+    sys::getpgid(pid.0).map(Pid::from_raw)
+}
+
+/// getsid(2): the session of `pid`, or `None` if that is outside the caller's PID namespace.
+///
+/// # Errors
+///
+/// `ESRCH` if there is no such process.
+#[inline]
+pub fn session_of(pid: Pid) -> Result<Option<Pid>, Errno> {
+    sys::getsid(pid.0).map(Pid::from_raw)
 }
 
 /// exit_group(2): ends every thread of the calling process. No destructor runs.
@@ -28,63 +51,4 @@ pub fn exit(code: i32) -> ! {
 /// Only what a seccomp filter or an emulator gives.
 pub fn set_subreaper(adopt: bool) -> Result<(), Errno> {
     sys::prctl(Prctl::Subreaper, adopt.into(), 0).map(drop)
-}
-
-/// What [`try_reap`] found.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Reaped {
-    /// This child had ended, and is now gone.
-    Child(Pid, ExitStatus),
-    /// There are children, and none has ended.
-    NotYet,
-    /// There are no children.
-    NoChildren,
-}
-
-/// waitid(2): waits for any child to end, and reaps it. `None` if there are no children.
-///
-/// It takes children that have a [`Child`](crate::Child) too, whose `wait` then gives `ECHILD`.
-/// Signal handlers do not end the wait. A tracer also sees its tracees' stops.
-///
-/// # Errors
-///
-/// Only what a seccomp filter gives.
-///
-/// # Examples
-///
-/// ```
-/// use bareclone::{Command, process};
-///
-/// let child = Command::new(c"/bin/true").spawn()?;
-/// while let Some((pid, status)) = process::reap()? {
-///     assert!(pid == child.pid() && status.success());
-/// }
-/// # Ok::<(), bareclone::Error>(())
-/// ```
-#[inline]
-pub fn reap() -> Result<Option<(Pid, ExitStatus)>, Errno> {
-    Ok(match reap_any(0)? {
-        Reaped::Child(pid, status) => Some((pid, status)),
-        Reaped::NotYet | Reaped::NoChildren => None,
-    })
-}
-
-/// As [`reap`], without waiting.
-///
-/// # Errors
-///
-/// Only what a seccomp filter gives.
-#[inline]
-pub fn try_reap() -> Result<Reaped, Errno> {
-    reap_any(WNOHANG)
-}
-
-#[inline]
-fn reap_any(options: u32) -> Result<Reaped, Errno> {
-    match sys::waitid(P_ALL, 0, options) {
-        Ok(info) if info.pid == 0 => Ok(Reaped::NotYet),
-        Ok(info) => Ok(Reaped::Child(Pid(info.pid), ExitStatus::new(&info))),
-        Err(Errno::CHILD) => Ok(Reaped::NoChildren),
-        Err(errno) => Err(errno),
-    }
 }

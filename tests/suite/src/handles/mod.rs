@@ -5,9 +5,13 @@ mod child;
 mod closures;
 mod conflicts;
 mod errors;
+mod event_loop;
+mod events;
+mod ids;
 mod init;
 mod options;
 mod pidfd;
+mod signals;
 mod stack;
 mod storm;
 mod threads;
@@ -19,6 +23,10 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     options::TESTS,
     child::TESTS,
     pidfd::TESTS,
+    event_loop::TESTS,
+    events::TESTS,
+    signals::TESTS,
+    ids::TESTS,
     init::TESTS,
     threads::TESTS,
     calls::TESTS,

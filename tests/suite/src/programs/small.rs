@@ -11,6 +11,7 @@ tests! {
     uts_works_for_an_ordinary_user,
     uts_explains_bad_arguments,
     threads_add_up,
+    threads_explains_itself,
 }
 
 fn show_hostname(uts: &str, name: &str) {
@@ -39,4 +40,10 @@ fn uts_explains_bad_arguments() {
 
 fn threads_add_up() {
     assert_says(run(program("threads"), &[]), 0, "total: 9592 primes");
+}
+
+fn threads_explains_itself() {
+    for (word, code) in [("--help", 0), ("-h", 0), ("--bogus", 2)] {
+        assert_says(run(program("threads"), &[word]), code, "usage: threads");
+    }
 }

@@ -1,0 +1,125 @@
+//! Calls that wait: for a child, or for time to pass.
+
+use core::time::Duration;
+use core::{mem, ptr};
+
+use linux_raw_sys::general as k;
+use static_assertions::assert_eq_size;
+
+use super::{Errno, Result, retry};
+
+assert_eq_size!(k::siginfo, [u8; 128]);
+
+/// Signal 128 does not fit the seven bits that a wait status has for it. `waitid` reports a child
+/// that it killed as having exited with 0, and only `wait4` shows the eighth bit.
+const HAS_SIGNAL_128: bool = k::_NSIG >= 128;
+
+/// What `waitid` reports; `pid` is 0 if nothing has happened yet.
+pub(crate) struct WaitInfo {
+    pub(crate) pid: i32,
+    pub(crate) code: i32,
+    pub(crate) status: i32,
+}
+
+impl WaitInfo {
+    /// Decodes a status of `wait4`.
+    pub(crate) const fn from_wait_status(pid: i32, raw: i32) -> Self {
+        let (code, status) = match (raw >> 8, raw & 0xff) {
+            (0xff, 0xff) => (k::CLD_CONTINUED, k::SIGCONT as i32),
+            (code, 0) => (k::CLD_EXITED, code),
+            (signal @ 1.., 0x7f) => (k::CLD_STOPPED, signal),
+            (_, signal @ ..=0x80) => (k::CLD_KILLED, signal),
+            (_, signal) => (k::CLD_DUMPED, signal & 0x7f),
+        };
+        Self { pid, code: code as i32, status }
+    }
+}
+
+/// Waits for a child to end, whatever its exit signal.
+#[inline]
+pub(crate) fn waitid(kind: u32, id: i32, options: u32) -> Result<WaitInfo> {
+    if HAS_SIGNAL_128 && options & k::WNOWAIT == 0 {
+        return waitid_with_usage(kind, id, options, &mut no_usage());
+    }
+    waitid_once(kind, id, options, None)
+}
+
+pub(crate) const fn no_usage() -> k::rusage {
+    // SAFETY: the structure is plain integers.
+    unsafe { mem::zeroed() }
+}
+
+/// As [`waitid`], with the child's resource use. `options` must not have `WNOWAIT`.
+///
+/// It looks before it takes, because in two cases only `wait4` has the whole answer: signal 128, and
+/// QEMU's user mode, whose `waitid` leaves `usage` alone.
+pub(crate) fn waitid_with_usage(
+    kind: u32,
+    id: i32,
+    options: u32,
+    usage: &mut k::rusage,
+) -> Result<WaitInfo> {
+    loop {
+        usage.ru_maxrss = -1;
+        let seen = waitid_once(kind, id, options | k::WNOWAIT, Some(usage))?;
+        if seen.pid == 0 {
+            return Ok(seen);
+        }
+        let may_be_128 = HAS_SIGNAL_128 && (seen.code as u32, seen.status) == (k::CLD_EXITED, 0);
+        let (kind, id) = if kind == k::P_PIDFD { (kind, id) } else { (k::P_PID, seen.pid) };
+        let options = options | k::WNOHANG;
+        let taken = (may_be_128 || usage.ru_maxrss == -1)
+            .then(|| wait4(seen.pid, options, usage).ok())
+            .flatten()
+            .map_or_else(|| waitid_once(kind, id, options, Some(usage)), Ok);
+        // Another thread may have taken it in between.
+        if !matches!(taken, Ok(WaitInfo { pid: 0, .. }) | Err(Errno::CHILD)) {
+            return taken;
+        }
+    }
+}
+
+#[inline]
+fn waitid_once(
+    kind: u32,
+    id: i32,
+    options: u32,
+    usage: Option<&mut k::rusage>,
+) -> Result<WaitInfo> {
+    let options = options | k::WEXITED | k::__WALL;
+    let usage = usage.map_or(ptr::null_mut(), ptr::from_mut);
+    // SAFETY: the structure is plain integers, the kernel writes one, and this is its form for a child.
+    // The kernel also writes `usage`, unless that is null.
+    unsafe {
+        let mut info: k::siginfo = mem::zeroed();
+        retry(|| call!(WAITID, kind, id, &raw mut info, options, usage))?;
+        let info = info.__bindgen_anon_1.__bindgen_anon_1;
+        let child = info._sifields._sigchld;
+        Ok(WaitInfo { pid: child._pid, code: info.si_code, status: child._status })
+    }
+}
+
+fn wait4(pid: i32, options: u32, usage: &mut k::rusage) -> Result<WaitInfo> {
+    let (mut status, options) = (0, options & !k::WEXITED | k::__WALL);
+    // SAFETY: the kernel writes one status and one `rusage`.
+    let pid = unsafe { call!(WAIT4, pid, &raw mut status, options, ptr::from_mut(usage)) }?;
+    Ok(WaitInfo::from_wait_status(pid as i32, status))
+}
+
+/// A timeout as the kernel takes it, cut to 68 years.
+pub(super) fn timespec(time: Duration) -> k::__kernel_timespec {
+    let tv_sec = time.as_secs().min(i32::MAX as u64) as i64;
+    k::__kernel_timespec { tv_sec, tv_nsec: time.subsec_nanos().into() }
+}
+
+/// Sleeps for 2 ms, or `at_most`, where there is no descriptor to sleep on. A handler ends it early.
+///
+/// It polls no entry, since `ppoll` refuses more of them than `RLIMIT_NOFILE`, which can be 0.
+pub(crate) fn pause_briefly(at_most: Duration) -> Result {
+    let mut time = timespec(at_most.min(Duration::from_millis(2)));
+    // SAFETY: the kernel updates the timeout.
+    match unsafe { call!(PPOLL, 0, 0, &raw mut time) } {
+        Err(Errno::INTR) => Ok(()),
+        result => result.map(drop),
+    }
+}

@@ -1,0 +1,57 @@
+//! Signalling a child, and never another process that has its PID.
+
+use super::{Child, State};
+use crate::error::{Error, Step};
+use crate::sys::{self, Errno};
+use crate::task::launch::allow_new_calls;
+use crate::types::Signal;
+
+impl Child {
+    /// Sends `signal` to the child. After a wait has seen the child end, it does nothing.
+    ///
+    /// With a pidfd it can reach no other process. Without one it checks that the PID is still an
+    /// unreaped child's, which is as good unless something else reaps children, or `SIGCHLD` is ignored.
+    ///
+    /// # Errors
+    ///
+    /// `ESRCH` if the child was reaped elsewhere, and `EPERM` if the caller may not signal it.
+    pub fn kill(&self, signal: Signal) -> Result<(), Error> {
+        if let State::Ended(_) = self.state {
+            return Ok(());
+        }
+        self.send(signal, sys::pidfd_send_signal, self.pid.0)
+    }
+
+    /// Sends `signal` to the process group that the child leads, as it does after
+    /// [`process_group(0)`](crate::Command::process_group) or [`setsid`](crate::Command::setsid).
+    ///
+    /// Call it before the wait that reaps the child: from then on, the number may be another group's.
+    /// Only a handle with a pidfd, on Linux 6.9 or later, still reaches what is left of the group.
+    ///
+    /// # Errors
+    ///
+    /// `ESRCH` if the child leads no group, or if it was reaped and its group cannot be reached.
+    /// `EPERM` if the caller may signal no member.
+    pub fn kill_group(&self, signal: Signal) -> Result<(), Error> {
+        self.send(signal, sys::pidfd_signal_group, -self.pid.0)
+    }
+
+    /// Sends by pidfd if that works here, or else to kill(2)'s `target` while the PID is the child's.
+    #[inline]
+    fn send(
+        &self,
+        signal: Signal,
+        by_pidfd: impl Fn(i32, i32) -> Result<(), Errno>,
+        target: i32,
+    ) -> Result<(), Error> {
+        let send = |fd| allow_new_calls().and_then(|()| by_pidfd(fd, signal.as_raw()));
+        match self.own_pidfd().map(send) {
+            Some(result @ (Ok(()) | Err(Errno::SRCH))) => result,
+            _ if self.holds_its_pid() => sys::kill(target, signal.as_raw()),
+            // `EINVAL` is how an older kernel refuses to signal a group.
+            None | Some(Err(Errno::INVAL)) => Err(Errno::SRCH),
+            Some(refused) => refused,
+        }
+        .map_err(Error::at(Step::Kill))
+    }
+}

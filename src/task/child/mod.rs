@@ -1,0 +1,67 @@
+//! The handle of a child process.
+
+mod kill;
+mod pid_lookup;
+mod pidfd;
+mod wait;
+
+use core::sync::atomic::AtomicI32;
+
+use static_assertions::assert_impl_all;
+
+use crate::task::lent_stack::LentStack;
+use crate::types::{ExitStatus, OwnedFd, Pid};
+
+/// A child process, from [`Command`](crate::Command) or [`process::Builder`](crate::process::Builder).
+///
+/// As with std's, dropping it neither waits for the child nor, without `PIDFD_AUTOKILL`, kills it.
+///
+/// ```
+/// use bareclone::{Command, Signal};
+/// use core::time::Duration;
+///
+/// let mut child = Command::new(c"sleep").args(&[c"60"]).spawn()?;
+/// if child.wait_timeout(Duration::from_millis(10))?.is_none() {
+///     child.kill(Signal::KILL)?;
+/// }
+/// assert_eq!(child.wait()?.signal(), Some(Signal::KILL));
+/// # Ok::<(), bareclone::Error>(())
+/// ```
+#[derive(Debug)]
+#[must_use = "a child that nothing waits for stays a zombie"]
+pub struct Child {
+    pid: Pid,
+    state: State,
+    /// Owned, or negative. Once set it stays.
+    pidfd: AtomicI32,
+    pub(crate) stack: Option<LentStack>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum State {
+    Unreaped,
+    Ended(ExitStatus),
+    /// A wait did not find it, so its PID may be another's by now.
+    NotOurs,
+}
+
+assert_impl_all!(Child: Send, Sync);
+
+impl Child {
+    #[inline]
+    pub(crate) fn new(pid: Pid) -> Self {
+        Self { pid, state: State::Unreaped, pidfd: AtomicI32::new(-1), stack: None }
+    }
+
+    /// The child's PID. Once the child has been reaped, another process may have it.
+    #[inline]
+    pub const fn pid(&self) -> Pid {
+        self.pid
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        drop(self.own_pidfd().map(OwnedFd));
+    }
+}

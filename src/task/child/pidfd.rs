@@ -1,0 +1,138 @@
+//! How a child gets its pidfd: at the clone, later, or from the user.
+
+use core::ffi::c_void;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+
+use linux_raw_sys::general::{P_PIDFD, WNOHANG, WNOWAIT};
+
+use super::pid_lookup::pid_behind;
+use super::{Child, State};
+use crate::error::{Error, Step};
+use crate::raw::{CloneArgs, CloneFlags};
+use crate::sys::arch::Entry;
+use crate::sys::{self, Errno};
+use crate::task::launch::{allow_new_calls, expects_clone3, launch};
+use crate::types::{BorrowedFd, OwnedFd, Signal};
+
+impl Child {
+    /// Makes a process, with a pidfd if `args` has that flag.
+    ///
+    /// # Safety
+    /// As for [`clone_raw`](crate::clone_raw).
+    pub(crate) unsafe fn launch(
+        args: CloneArgs,
+        entry: Entry,
+        arg: *mut c_void,
+    ) -> Result<Self, Error> {
+        // A child that stays ours until we reap it can as well have its pidfd opened afterwards.
+        let can_open_later = args.flags() & flags!(PIDFD | PARENT) == CloneFlags::PIDFD;
+        let mut pidfd = -1;
+        // SAFETY: the caller's contract, and the slot outlives the call.
+        let mut result = unsafe { launch(&args.pidfd(&raw mut pidfd), entry, arg) };
+        // Where only the legacy call works, the flag may not.
+        let refused = result.is_err_and(|error| error.errno() == Errno::INVAL);
+        if refused && can_open_later && args.fits_legacy() && !expects_clone3() {
+            Self::check_pidfd_open()?;
+            pidfd = -1;
+            // SAFETY: the caller's contract.
+            result = unsafe { launch(&args.without(CloneFlags::PIDFD), entry, arg) };
+        }
+        let mut child = Self::new(result?);
+        // QEMU stores 0 when it cannot make one.
+        if pidfd > 0 || pidfd == 0 && (expects_clone3() || child.has_pidfd_at_0()) {
+            child.pidfd.store(pidfd, Release);
+        } else if can_open_later {
+            child.open_pidfd_late(args.flags())?;
+        } else if args.flags().contains(CloneFlags::PARENT) {
+            // Any child of the caller's with this PID is another process.
+            child.state = State::NotOurs;
+        }
+        Ok(child)
+    }
+
+    /// Opens the pidfd that the clone, made with `flags`, was asked for and did not give.
+    #[cold]
+    fn open_pidfd_late(&mut self, flags: CloneFlags) -> Result<(), Error> {
+        let Err(error) = self.pidfd().map(drop) else { return Ok(()) };
+        if error.errno() == Errno::SRCH {
+            // It has been reaped already, and its PID is free for a later child.
+            self.state = State::NotOurs;
+        } else if error.errno() != Errno::NOSYS && !flags.intersects(flags!(VM | FILES)) {
+            // A child that shares memory or descriptors owns its closure by now, so its spawn cannot
+            // fail any more. It keeps a handle that goes by PID, as on a kernel with no pidfds.
+            self.kill(Signal::KILL)?;
+            while self.wait().is_ok_and(|status| !status.has_ended()) {}
+            return Err(error);
+        }
+        Ok(())
+    }
+
+    /// Before a child whose pidfd can only be opened afterwards: fails now if that would fail then.
+    #[cold]
+    pub(crate) fn check_pidfd_open() -> Result<(), Error> {
+        let own = allow_new_calls().and_then(|()| sys::pidfd_open(sys::getpid()?, 0));
+        own.map(OwnedFd).map(drop).map_err(Error::at(Step::Pidfd))
+    }
+
+    #[cold]
+    fn has_pidfd_at_0(&self) -> bool {
+        !matches!(sys::waitid(P_PIDFD, 0, WNOHANG | WNOWAIT), Err(Errno::BADF))
+    }
+
+    /// A pidfd for the child, which polls as readable once the child has ended.
+    ///
+    /// It is opened now, unless the child was made with one. An event loop can keep a copy, from
+    /// [`try_clone_to_owned`](BorrowedFd::try_clone_to_owned), and may make it non-blocking.
+    ///
+    /// # Errors
+    ///
+    /// `ESRCH` if the child has been reaped, `EMFILE`, and `ENOSYS` before Linux 5.3 or in
+    /// [legacy-only mode](crate::set_legacy_only).
+    pub fn pidfd(&self) -> Result<BorrowedFd<'_>, Error> {
+        if self.own_pidfd().is_none() {
+            let new = self.open_pidfd().map_err(Error::at(Step::Pidfd))?;
+            // Another thread may have been first.
+            if self.pidfd.compare_exchange(-1, new.0, AcqRel, Acquire).is_ok() {
+                let _owned_by_self = new.into_raw_fd();
+            }
+        }
+        // SAFETY: the descriptor is set now, and stays open until `self` is dropped.
+        Ok(unsafe { BorrowedFd::borrow_raw(self.pidfd.load(Acquire)) })
+    }
+
+    /// Gives the handle up for its [`pidfd`](Self::pidfd). The child is neither killed nor reaped.
+    ///
+    /// # Errors
+    ///
+    /// As for `pidfd`. After a call of that has succeeded, this cannot fail.
+    pub fn into_pidfd(self) -> Result<OwnedFd, Error> {
+        self.pidfd()?;
+        Ok(OwnedFd(self.pidfd.swap(-1, AcqRel)))
+    }
+
+    /// A handle for the process behind `pidfd`. If that is not the caller's child, the handle can
+    /// signal it and be polled, and its waits give `ECHILD`.
+    ///
+    /// Before Linux 6.13 this reads the PID from `/proc`, and needs Linux 5.5.
+    ///
+    /// # Errors
+    ///
+    /// `EBADF` if it is no pidfd, and `ESRCH` if the process has been reaped or is outside the
+    /// caller's PID namespace. `ENOENT` if `/proc` is needed and missing. The descriptor is then closed.
+    pub fn from_pidfd(pidfd: OwnedFd) -> Result<Self, Error> {
+        let child = Self::new(pid_behind(pidfd.as_fd()).map_err(Error::at(Step::Pidfd))?);
+        child.pidfd.store(pidfd.into_raw_fd(), Release);
+        Ok(child)
+    }
+
+    pub(crate) fn own_pidfd(&self) -> Option<i32> {
+        Some(self.pidfd.load(Acquire)).filter(|&fd| fd >= 0)
+    }
+
+    fn open_pidfd(&self) -> Result<OwnedFd, Errno> {
+        allow_new_calls()?;
+        let pidfd = sys::pidfd_open(self.pid.0, 0).map(OwnedFd);
+        // Checked afterwards: if the PID is the child's now, it was then.
+        if self.holds_its_pid() { pidfd } else { Err(Errno::SRCH) }
+    }
+}

@@ -1,0 +1,170 @@
+//! Waiting for a child.
+
+use core::time::Duration;
+
+use linux_raw_sys::general::{P_PID, P_PIDFD, WNOHANG, WNOWAIT};
+
+use super::{Child, State};
+use crate::error::{Error, Step};
+use crate::sys::{self, Errno, WaitInfo};
+use crate::task::event::{EVERY_CHANGE, Event};
+use crate::types::{ExitStatus, Pid};
+
+impl Child {
+    /// waitid(2): waits for the child to end, whatever its exit signal.
+    ///
+    /// Signal handlers do not end the wait, and later calls give the same status. If the caller
+    /// traces the child, each stop is returned too, once.
+    ///
+    /// # Errors
+    ///
+    /// `ECHILD` if the status went elsewhere: to [`process::reap`](crate::process::reap) (but see
+    /// [`mark_reaped`](Self::mark_reaped)), to another parent (`PARENT`), or nowhere (`AUTOREAP`, or
+    /// `SIGCHLD` ignored). Polling a
+    /// [`pidfd`](Self::pidfd) still tells when such a child ends.
+    pub fn wait(&mut self) -> Result<ExitStatus, Error> {
+        loop {
+            if let Some(status) = self.status(0)? {
+                return Ok(status);
+            }
+        }
+    }
+
+    /// As [`wait`](Self::wait), but `None` at once if the child is still running.
+    ///
+    /// # Errors
+    ///
+    /// As for `wait`.
+    pub fn try_wait(&mut self) -> Result<Option<ExitStatus>, Error> {
+        self.status(WNOHANG)
+    }
+
+    /// As [`wait`](Self::wait), but `None` if the child is still running after `timeout`.
+    ///
+    /// It sleeps on the [`pidfd`](Self::pidfd), which a tracee's stop does not wake. Where there can
+    /// be no pidfd, it looks every 2 ms.
+    ///
+    /// # Errors
+    ///
+    /// As for `wait`.
+    pub fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<ExitStatus>, Error> {
+        let now = || sys::monotonic_time().map_err(Error::at(Step::Wait));
+        let deadline = now()?.saturating_add(timeout);
+        let mut use_pidfd = true;
+        loop {
+            let (status, left) = (self.try_wait()?, deadline.saturating_sub(now()?));
+            if status.is_some() || left.is_zero() {
+                return Ok(status);
+            }
+            let pidfd = if use_pidfd { self.pidfd().ok() } else { None };
+            match pidfd.map(|pidfd| sys::poll_readable(pidfd.as_raw_fd(), left)) {
+                Some(Ok(false) | Err(Errno::INTR)) => {}
+                // The pidfd stays readable while another process, as tracer, holds the status back.
+                // And with an `RLIMIT_NOFILE` of 0, nothing can be polled.
+                Some(_) => use_pidfd = false,
+                None => {
+                    use_pidfd = false;
+                    sys::pause_briefly(left).map_err(Error::at(Step::Wait))?;
+                }
+            }
+        }
+    }
+
+    /// Waits for the child to stop, continue or end, and tells what it has used so far.
+    ///
+    /// Each event is reported once. After the end, [`wait`](Self::wait) still gives the status.
+    ///
+    /// # Errors
+    ///
+    /// As for `wait`, and `ECHILD` once any wait has reported the end.
+    pub fn wait_event(&mut self) -> Result<Event, Error> {
+        loop {
+            if let Some(event) = self.event(0)? {
+                return Ok(event);
+            }
+        }
+    }
+
+    /// As [`wait_event`](Self::wait_event), but `None` at once if nothing has happened.
+    ///
+    /// A stop or a continue does not make the pidfd readable. It sends `SIGCHLD`.
+    ///
+    /// # Errors
+    ///
+    /// As for `wait_event`.
+    pub fn try_wait_event(&mut self) -> Result<Option<Event>, Error> {
+        self.event(WNOHANG)
+    }
+
+    /// Hands over a status that [`process::reap`](crate::process::reap), or another wait for any
+    /// child, has taken. Returns whether it was this child's end.
+    ///
+    /// If so, the handle is as after its own wait: later waits give `status`, and `kill` does nothing.
+    /// Otherwise nothing changes, so an init can offer each status to every handle.
+    pub fn mark_reaped(&mut self, pid: Pid, status: ExitStatus) -> bool {
+        let is_end =
+            pid == self.pid && status.has_ended() && !matches!(self.state, State::Ended(_));
+        if is_end {
+            self.end(status);
+        }
+        is_end
+    }
+
+    pub(super) fn holds_its_pid(&self) -> bool {
+        self.state == State::Unreaped && self.waitid(WNOHANG | WNOWAIT, sys::waitid).is_ok()
+    }
+
+    fn status(&mut self, options: u32) -> Result<Option<ExitStatus>, Error> {
+        match self.state {
+            State::Ended(status) => Ok(Some(status)),
+            _ => self.collect(options, sys::waitid),
+        }
+    }
+
+    fn event(&mut self, options: u32) -> Result<Option<Event>, Error> {
+        let mut usage = sys::no_usage();
+        let call = |kind, id, options| sys::waitid_with_usage(kind, id, options, &mut usage);
+        let status = self.collect(options | EVERY_CHANGE, call)?;
+        Ok(status.map(|status| Event::new(self.pid, status, &usage)))
+    }
+
+    fn collect(&mut self, options: u32, call: impl WaitCall) -> Result<Option<ExitStatus>, Error> {
+        let mut info = Err(Errno::CHILD);
+        if self.state == State::Unreaped {
+            info = self.waitid(options, call);
+            if let Err(Errno::CHILD) = info {
+                self.state = State::NotOurs;
+            }
+        }
+        let info = info.map_err(Error::at(Step::Wait))?;
+        let status = (info.pid != 0).then(|| ExitStatus::new(&info));
+        if let Some(status) = status.filter(ExitStatus::has_ended) {
+            self.end(status);
+        }
+        Ok(status)
+    }
+
+    /// Makes `call` for this child. Even without `WNOHANG` it can find nothing, and is then repeated.
+    fn waitid(&self, options: u32, mut call: impl WaitCall) -> Result<WaitInfo, Errno> {
+        match self.own_pidfd().map(|pidfd| call(P_PIDFD, pidfd, options)) {
+            // Linux 5.2 and 5.3 make pidfds, but cannot wait on them.
+            None | Some(Err(Errno::INVAL)) => call(P_PID, self.pid.0, options),
+            // The pidfd was made non-blocking. Sleep by PID, but take the status only by pidfd.
+            Some(Err(Errno::AGAIN)) => sys::waitid(P_PID, self.pid.0, options | WNOWAIT)
+                .map(|info| WaitInfo { pid: 0, ..info }),
+            Some(result) => result,
+        }
+    }
+
+    #[inline]
+    fn end(&mut self, status: ExitStatus) {
+        self.state = State::Ended(status);
+        // The stack checks for itself that it is free, in case the status was of a later child with this PID.
+        self.stack = None;
+    }
+}
+
+/// `sys::waitid`, or a call like it.
+trait WaitCall: FnMut(u32, i32, u32) -> Result<WaitInfo, Errno> {}
+
+impl<F: FnMut(u32, i32, u32) -> Result<WaitInfo, Errno>> WaitCall for F {}
