@@ -10,21 +10,32 @@ fn main() {
     println!("cargo::rustc-check-cfg=cfg(unstable_asm)");
 
     let (target, arch) = (var("TARGET"), var("CARGO_CFG_TARGET_ARCH"));
-    // x32 and aarch64's ILP32 have the architecture's name, but not its system-call interface.
+    // x32, n32 and aarch64's ILP32 have the architecture's name, but not its system-call interface.
     let other_abi = arch.ends_with("64") && var("CARGO_CFG_TARGET_POINTER_WIDTH") != "64";
     let has_port = Path::new(&format!("arch/{arch}.rs")).exists();
     if var("CARGO_CFG_TARGET_OS") != "linux" || other_abi || !has_port {
         println!(
             "cargo::error=bareclone does not support {target}: it needs Linux on x86_64, x86, \
-             aarch64, arm, s390x, riscv64 or mips (o32)"
+             aarch64, arm, s390x, riscv64, powerpc64 (ELFv2), loongarch64, mips (o32) or \
+             mips64 (n64)"
         );
-    } else if arch == "mips" {
+    } else if arch == "powerpc64" && var("CARGO_CFG_TARGET_ABI") == "elfv1" {
+        println!(
+            "cargo::error=bareclone does not support {target}, which has the ELFv1 ABI: use an \
+             ELFv2 target, such as powerpc64le-unknown-linux-gnu or powerpc64-unknown-linux-musl"
+        );
+    } else if arch == "powerpc64" && rust_minor_version().is_some_and(|minor| minor < 95) {
+        println!(
+            "cargo::error=bareclone needs Rust 1.95 or later for {target}: inline assembly for \
+             powerpc64 is unstable before that"
+        );
+    } else if arch.starts_with("mips") {
         if accepts_unstable_features() {
             println!("cargo::rustc-cfg=unstable_asm");
         } else {
             println!(
                 "cargo::error=bareclone needs nightly Rust for {target}: inline assembly for \
-                 mips is unstable"
+                 {arch} is unstable"
             );
         }
     }
@@ -40,4 +51,10 @@ fn accepts_unstable_features() -> bool {
         .args(["-Zunstable-options", "--print=sysroot"])
         .output()
         .is_ok_and(|output| output.status.success())
+}
+
+/// The 95 of `rustc 1.95.0`.
+fn rust_minor_version() -> Option<u32> {
+    let output = Command::new(var("RUSTC")).arg("--version").output().ok()?;
+    String::from_utf8(output.stdout).ok()?.split('.').nth(1)?.parse().ok()
 }

@@ -5,7 +5,9 @@ declare -A TOOL_PACKAGES=(
     [qemu-user]="qemu-user"
     [qemu-system]="qemu-system-x86 qemu-system-arm qemu-system-mips qemu-system-misc
         qemu-system-common qemu-system-data seabios cpio"
-    [gdb]="gdb-multiarch"
+    [qemu-user-13]="qemu-user"
+    [qemu-system-13]="qemu-system-misc qemu-system-ppc qemu-system-common qemu-system-data cpio"
+    [gdb-13]="gdb-multiarch"
     [shellcheck]="shellcheck"
     [rust]="rustc-web cargo-web rust-web-src rust-web-clippy rustfmt-web libstd-rust-web-dev"
     [lld]="lld-22"
@@ -71,15 +73,43 @@ EOF
 archive() { "apt-$1" -q -c "$PWD/apt/config" "${@:2}"; }
 
 # Unpacks a tool's packages, and those of their dependencies that this machine lacks.
+# A tool named *-13 comes from Debian 13, with all its dependencies, down to the C library.
 fetch_tool() {
-    local packages deb
+    local packages deb source=(bookworm amd64 /var/lib/dpkg/status)
+    [[ $1 == *-13 ]] && source=(trixie amd64 /dev/null)
     read -rd '' -a packages <<<"${TOOL_PACKAGES[$1]}"
-    open_archive bookworm amd64 /var/lib/dpkg/status &&
+    open_archive "${source[@]}" &&
         archive get install -y --download-only --reinstall --no-install-recommends "${packages[@]}" || return
     for deb in apt/archives/*.deb; do
         dpkg-deb -x "$deb" . || return
     done
     rm -rf apt usr/share/doc
+    [[ $1 != *-13 ]] || write_launchers
+}
+
+# Fills ./launchers with scripts that start the tool's programs under its own dynamic linker.
+write_launchers() {
+    local program
+    mkdir launchers && cat >launch <<'EOF' && chmod +x launch || return
+#!/bin/sh
+usr=${0%/*}/../usr
+lib=$usr/lib/x86_64-linux-gnu
+PYTHONHOME=$usr exec "$lib/ld-linux-x86-64.so.2" --library-path "$lib" "$usr/bin/${0##*/}" "$@"
+EOF
+    for program in usr/bin/{qemu-*,gdb-multiarch,cpio}; do
+        if [[ ! -e $program ]]; then
+            continue
+        elif [[ $(readelf --program-headers "$program") == *INTERP* ]]; then
+            ln -s ../launch "launchers/${program##*/}" || return
+        else
+            ln -s "../$program" launchers || return
+        fi
+    done
+}
+
+# qemu_tool user|system TABLE NAME: the tool that has the QEMU for this row.
+qemu_tool() {
+    if [[ $(field "$2" "$3" debian) == 13 ]]; then echo "qemu-$1-13"; else echo "qemu-$1"; fi
 }
 
 need_tool() { cached "tools/$1" fetch_tool "$1"; }
@@ -88,6 +118,7 @@ need_tool() { cached "tools/$1" fetch_tool "$1"; }
 use_tool() {
     local root=$CACHE/tools/$1
     need_tool "$1" || return
+    [[ $1 == *-13 ]] && export PATH=$root/launchers:$PATH && return
     export PATH=$root/usr/bin:$root/bin:$PATH
     export LD_LIBRARY_PATH=$root/usr/lib/x86_64-linux-gnu:$root/lib/x86_64-linux-gnu:$root/usr/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
 }

@@ -86,6 +86,7 @@ package_checks() {
     check "package is clean and whole" package_is_clean &&
         check "package builds a first program" first_program_runs "path = \"$SCRATCH/crate\""
     check "package builds a first program from git" first_program_runs_from_git
-    check "package refuses an unsupported target" refused powerpc64-unknown-linux-gnu powerpc64
+    check "package refuses an unsupported target" refused sparc64-unknown-linux-gnu sparc64
+    check "package refuses ELFv1" refused powerpc64-unknown-linux-gnu ELFv1
     check "package refuses mips on stable" refused mips-unknown-linux-gnu nightly
 }

@@ -5,8 +5,8 @@ plan_user() {
     local target
     for target in $(names targets); do
         selected "$target" || continue
-        download need_tool qemu-user
-        unfiltered && download need_tool gdb
+        download need_tool "$(qemu_tool user targets "$target")"
+        unfiltered && download need_tool gdb-13
         job user_suite "$target"
     done
 }
@@ -14,7 +14,7 @@ plan_user() {
 user_suite() {
     local qemu profile label
     qemu=qemu-$(field targets "$1" qemu-)
-    attempt "user $1 set-up" use_tool qemu-user || return
+    attempt "user $1 set-up" use_tool "$(qemu_tool user targets "$1")" || return
     for profile in ${PROFILES:-debug release}; do
         label="user $1 $profile"
         built "$label" "$1" "$profile" || continue
@@ -28,16 +28,15 @@ user_suite() {
 
 # child_backtrace QEMU: what gdb shows when the suite's child is in backtrace_probe.
 child_backtrace() (
-    local socket=$SCRATCH/gdb.$BASHPID root=$CACHE/tools/gdb emulator options=()
-    use_tool gdb || exit
-    [[ -d $root/usr/share/gdb ]] && options=(--data-directory "$root/usr/share/gdb")
-    [[ -e $root/usr/lib/python3.11/os.py ]] && export PYTHONHOME=$root/usr
+    local socket=$SCRATCH/gdb.$BASHPID emulator
+    use_tool gdb-13 || exit
     "$1" -g "$socket" "$BIN/suite" --backtrace 3>&- &
     emulator=$!
     until [[ -S $socket ]]; do
         kill -0 $emulator && sleep 0.1 || exit
     done
-    watched gdb-multiarch -nx -batch "${options[@]}" -iex 'set auto-load off' "$BIN/suite" \
+    watched gdb-multiarch -nx -batch --data-directory "$CACHE/tools/gdb-13/usr/share/gdb" \
+        -iex 'set auto-load off' "$BIN/suite" \
         -ex 'set width 0' -ex 'set backtrace past-main on' -ex 'set backtrace past-entry on' \
         -ex 'set backtrace limit 20' -ex "target remote $socket" -ex 'break backtrace_probe' -ex continue \
         -ex 'echo BEGIN\n' -ex backtrace -ex 'echo END\n' -ex kill

@@ -8,7 +8,7 @@ fn main() {
     let arch = std::env::var("CARGO_CFG_TARGET_ARCH").expect("cargo sets the architecture");
     println!("cargo::rustc-env=SUITE_PORT={arch}");
     println!("cargo::rustc-check-cfg=cfg(unstable_asm)");
-    if arch == "mips" {
+    if arch.starts_with("mips") {
         println!("cargo::rustc-cfg=unstable_asm");
     }
 }
