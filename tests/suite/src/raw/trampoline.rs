@@ -32,7 +32,10 @@ fn enter(call: Call, as_thread: bool, base: *mut u8, size: usize) -> [usize; 2] 
     let pid =
         unsafe { call.raw(&args.stack(base, size), port::record_entry, recorded.as_ptr().cast()) };
     match as_thread {
-        true => support::wait_while(&alive, pid.map(|_| 1).unwrap()),
+        true => {
+            support::wait_while(&alive, pid.map(|_| 1).unwrap());
+            support::until_thread_is_gone(pid.unwrap());
+        }
         false => assert_eq!(wait(pid.unwrap()), Status::Exited(0)),
     }
     recorded.get()

@@ -157,6 +157,15 @@ pub fn until_children_are_released() {
     }
 }
 
+/// Call this between the end of a thread and a fork. QEMU's user mode clears a thread's
+/// `CHILD_CLEARTID` word while it holds a lock, and a child that is forked before it lets go would
+/// hang in `exit`, or in making a thread.
+pub fn until_thread_is_gone(thread: Pid) {
+    while sys!(nr::TGKILL, process::id().as_raw(), thread.as_raw(), 0).is_ok() {
+        sys!(nr::SCHED_YIELD).unwrap();
+    }
+}
+
 pub fn children_of(parent: Pid) -> Vec<Pid> {
     let pids = fs::list("/proc").into_iter().filter_map(|name| Pid::from_raw(name.parse().ok()?));
     let parent = format!("{parent}");
