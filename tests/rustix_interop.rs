@@ -3,6 +3,7 @@
 #![cfg(feature = "rustix")]
 
 use bareclone::{BorrowedFd, Command, Errno, Error, FdMap, OwnedFd, Pid, Signal, Step};
+use bareclone::{SignalFd, SignalSet};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fd::{self, AsFd, AsRawFd};
 use rustix::pipe::{PipeFlags, pipe_with};
@@ -42,6 +43,16 @@ fn a_pidfd_polls_once_the_child_has_ended() {
     drop(writer);
     assert!(is_readable(child.pidfd().unwrap(), 30));
     assert!(child.try_wait().unwrap().unwrap().success());
+}
+
+#[test]
+fn a_signalfd_polls_while_a_signal_is_pending() {
+    let signals = SignalFd::new(SignalSet::empty().with(Signal::USR2)).unwrap();
+    assert!(!is_readable(&signals, 0));
+    bareclone::process::raise(Signal::USR2).unwrap();
+    assert!(is_readable(&signals, 30));
+    assert_eq!(signals.read().unwrap().signal(), Signal::USR2);
+    assert!(!is_readable(&signals, 0));
 }
 
 #[test]

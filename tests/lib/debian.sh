@@ -17,6 +17,8 @@ declare -A TOOL_PACKAGES=(
 install_basics() {
     local missing=() sudo=()
     command -v cc >/dev/null || missing+=(gcc)
+    command -v g++ >/dev/null || missing+=(g++)
+    command -v musl-gcc >/dev/null || missing+=(musl-tools)
     command -v readelf >/dev/null || missing+=(binutils)
     command -v git >/dev/null || missing+=(git)
     [[ -e /usr/include/stdio.h ]] || missing+=(libc6-dev)

@@ -20,12 +20,10 @@ lint_port() {
 
 # The packages that link std are built apart from those that do not: cargo would merge their features.
 lint_std() {
-    local features
     export CARGO_TARGET_DIR=$OUT/build/std RUSTDOCFLAGS=-Dwarnings
-    for features in "" std; do
-        check "lint clippy${features:+ with std}" cargo clippy -p bareclone --all-targets --features "$features" -- -D warnings
-        check "lint rustdoc${features:+ with std}" cargo doc -p bareclone --no-deps --features "$features"
-    done
+    lint_features
+    check "lint clippy C library" cargo clippy -p bareclone-c -- -D warnings
+    check "lint rustfmt C library's tests" rustfmt --check --edition 2024 capi/tests/*.rs
     [[ -e benches/Cargo.toml ]] || return
     check "lint clippy benches" cargo clippy --manifest-path benches/Cargo.toml --all-targets -- -D warnings
     check "lint clippy bench programs" cargo clippy --manifest-path benches/programs/Cargo.toml -- -D warnings

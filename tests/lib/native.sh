@@ -9,6 +9,7 @@ plan_native() {
     if selected x86_64 && unfiltered; then
         job cargo_tests
         job package_checks
+        job c_library_checks
     fi
 }
 
@@ -22,6 +23,7 @@ native_suite() {
             record "$label" 0 0 1 "this kernel runs no 32-bit programs"
         else
             run_suite "$label" "" "" "$BIN/suite" "${FILTERS[@]}"
+            unfiltered && [[ $profile == release ]] && check "$label C library" c_library_runs_on "$1"
         fi
     done
 }
@@ -59,4 +61,5 @@ cargo_test() {
 cargo_tests() {
     cargo_test
     cargo_test --features std
+    feature_tests
 }

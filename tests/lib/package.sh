@@ -85,6 +85,7 @@ refused() {
 package_checks() {
     check "package is clean and whole" package_is_clean &&
         check "package builds a first program" first_program_runs "path = \"$SCRATCH/crate\""
+    check "package builds the rustix recipe" rustix_recipe_runs "$SCRATCH/crate"
     check "package builds a first program from git" first_program_runs_from_git
     check "package refuses an unsupported target" refused sparc64-unknown-linux-gnu sparc64
     check "package refuses ELFv1" refused powerpc64-unknown-linux-gnu ELFv1

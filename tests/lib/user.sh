@@ -23,6 +23,7 @@ user_suite() {
         check "$label threads example" watched "$qemu" "$BIN/threads"
         [[ $profile == debug ]] && check "$label backtrace" backtrace_ends_at_trampoline "$qemu"
     done
+    unfiltered && check "user $1 C library" c_library_runs_on "$1" "$qemu"
     unfiltered && check "user $1 first program" first_program_runs_on "$1" "$qemu"
 }
 
