@@ -11,6 +11,7 @@ pub(crate) use general::kernel_sigaction as SigAction;
 pub(crate) const SYSCALL_ARGS: usize = 6;
 pub(crate) const OWN_SIGNAL: (u32, &str) = (general::SIGSTKFLT, "SIGSTKFLT");
 pub(crate) type Tls = RegisterTls;
+pub(crate) const ABI: Abi = Abi::new(1027, Variables::Above { gap: 16 });
 
 macro_rules! id_call {
     ($plain:ident, $wide:ident) => {
@@ -90,6 +91,21 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
             options(noreturn, nostack),
         )
     }
+}
+
+#[inline]
+pub(crate) fn thread_pointer() -> *mut u8 {
+    let pointer;
+    // SAFETY: this only reads a register.
+    unsafe { asm!("mrs {}, tpidr_el0", out(reg) pointer, options(nomem, nostack)) };
+    pointer
+}
+
+#[inline]
+pub(crate) unsafe fn set_thread_pointer(pointer: *mut u8) -> usize {
+    // SAFETY: the caller answers for the pointer.
+    unsafe { asm!("msr tpidr_el0, {}", in(reg) pointer, options(nostack)) };
+    0
 }
 
 #[doc(hidden)]

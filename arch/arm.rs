@@ -1,4 +1,4 @@
-// arm (EABI). Every instruction here is valid in both ARM and Thumb-2.
+// arm (EABI). Every instruction here is valid in both Thumb-2 and ARM, from ARMv4T on.
 //
 // | System call | `svc 0`, number in r7                               |
 // | Arguments   | r0 to r5; result in r0                              |
@@ -11,6 +11,7 @@ pub(crate) use general::kernel_sigaction as SigAction;
 pub(crate) const SYSCALL_ARGS: usize = 6;
 pub(crate) const OWN_SIGNAL: (u32, &str) = (general::SIGSTKFLT, "SIGSTKFLT");
 pub(crate) type Tls = RegisterTls;
+pub(crate) const ABI: Abi = Abi::new(23, Variables::Above { gap: 8 });
 
 macro_rules! id_call {
     ($plain:ident, $wide:ident) => {
@@ -94,10 +95,12 @@ pub(crate) unsafe extern "C" fn clone(
         "bic r0, r0, #7",
         "mov sp, r0",
         "mov r0, r6",        // entry(arg), in either instruction set
-        "blx r5",
+        "bl 3f",
         "movs r7, #{exit}",  // exit(its result)
         "svc #0",
         "udf #0",            // A filter refused exit.
+        "3:",
+        "bx r5",             // With the `bl`, this is the `blx` that ARMv4T lacks.
         ".cfi_endproc",
         ".fnend",
         exit = const general::__NR_exit,
@@ -123,6 +126,26 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
     }
 }
 
+/// The targets with no 64-bit atomics are those before ARMv6, whose processors lack the register.
+/// There the kernel has a function for it, at a fixed address.
+#[inline]
+pub(crate) fn thread_pointer() -> *mut u8 {
+    if cfg!(not(target_has_atomic = "64")) {
+        // SAFETY: a kernel for such a processor maps the function into every process.
+        return unsafe { core::mem::transmute::<usize, extern "C" fn() -> *mut u8>(0xffff_0fe0)() };
+    }
+    let pointer;
+    // SAFETY: this only reads a register.
+    unsafe { asm!("mrc p15, 0, {}, c13, c0, 3", out(reg) pointer, options(nomem, nostack)) };
+    pointer
+}
+
+#[inline]
+pub(crate) unsafe fn set_thread_pointer(pointer: *mut u8) -> usize {
+    // SAFETY: the caller answers for the pointer.
+    unsafe { syscall(general::__ARM_NR_set_tls, [pointer as usize, 0, 0, 0, 0, 0]) }
+}
+
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __port_start {
@@ -144,6 +167,18 @@ macro_rules! __port_start {
                 ".fnend",
                 main = sym $main,
             )
+        }
+
+        // Compiled code gets the thread pointer from this function, which changes only r0.
+        mod __bareclone_port {
+            #[unsafe(naked)]
+            unsafe extern "C" fn read_pointer() {
+                #[cfg(target_has_atomic = "64")]
+                ::core::arch::naked_asm!("mrc p15, 0, r0, c13, c0, 3", "bx lr");
+                #[cfg(not(target_has_atomic = "64"))]
+                ::core::arch::naked_asm!("ldr r0, =0xffff0fe0", "bx r0", ".ltorg");
+            }
+            $crate::__default_symbol!("__aeabi_read_tp" = read_pointer);
         }
     };
 }

@@ -11,6 +11,12 @@ pub(crate) use general::sigaction as SigAction;
 pub(crate) const SYSCALL_ARGS: usize = 7;
 pub(crate) const OWN_SIGNAL: (u32, &str) = (general::SIGEMT, "SIGEMT");
 pub(crate) type Tls = RegisterTls;
+pub(crate) const ABI: Abi = Abi {
+    has_mips_got: true,
+    pointer_bias: 0x7000,
+    index_bias: 0x8000,
+    ..Abi::new(3, Variables::Above { gap: 0 })
+};
 
 macro_rules! id_call {
     ($plain:ident, $wide:ident) => {
@@ -147,6 +153,29 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
     }
 }
 
+#[inline]
+pub(crate) fn thread_pointer() -> *mut u8 {
+    let pointer;
+    // SAFETY: this only reads a register. On a processor that lacks it, the kernel stands in.
+    unsafe {
+        asm!(
+            ".set push",
+            ".set mips32r2",
+            "rdhwr $3, $29",
+            ".set pop",
+            out("$3") pointer,
+            options(nomem, nostack),
+        );
+    }
+    pointer
+}
+
+#[inline]
+pub(crate) unsafe fn set_thread_pointer(pointer: *mut u8) -> usize {
+    // SAFETY: the caller answers for the pointer.
+    unsafe { syscall(general::__NR_set_thread_area, [pointer as usize, 0, 0, 0, 0, 0, 0]) }
+}
+
 #[doc(hidden)]
 #[macro_export]
 #[allow_internal_unstable(asm_experimental_arch)]
@@ -161,14 +190,19 @@ macro_rules! __port_start {
                 ".cfi_startproc",
                 ".cfi_undefined $31", // The outermost frame.
                 "move $fp, $0",
-                "lui $gp, %hi(_gp)",
-                "addiu $gp, $gp, %lo(_gp)",
+                "bal 2f",             // Leaves in $ra the address of these two distances.
+                "3:",
+                ".gpword 3b",
+                ".word {main} - 3b",
+                "2:",
+                "lw $gp, 0($ra)",
+                "subu $gp, $ra, $gp",
+                "lw $25, 4($ra)",
+                "addu $25, $25, $ra",
                 "move $4, $sp",       // main(the kernel's stack pointer)
                 "li $8, -8",
                 "and $sp, $sp, $8",
                 "addiu $sp, $sp, -32",
-                "lui $25, %hi({main})",
-                "addiu $25, $25, %lo({main})",
                 "jalr $25",
                 "break",
                 ".cfi_endproc",

@@ -11,6 +11,13 @@ pub(crate) use general::sigaction as SigAction;
 pub(crate) const SYSCALL_ARGS: usize = 6;
 pub(crate) const OWN_SIGNAL: (u32, &str) = (general::SIGEMT, "SIGEMT");
 pub(crate) type Tls = RegisterTls;
+pub(crate) const ABI: Abi = Abi {
+    has_mips_got: true,
+    pointer_bias: 0x7000,
+    index_bias: 0x8000,
+    // The last two bytes in memory are types of their own: R_MIPS_64 and R_MIPS_REL32.
+    ..Abi::new(usize::from_be(18 << 8 | 3), Variables::Above { gap: 0 })
+};
 
 macro_rules! id_call {
     ($plain:ident, $wide:ident) => {
@@ -136,6 +143,29 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
     }
 }
 
+#[inline]
+pub(crate) fn thread_pointer() -> *mut u8 {
+    let pointer;
+    // SAFETY: this only reads a register. On a processor that lacks it, the kernel stands in.
+    unsafe {
+        asm!(
+            ".set push",
+            ".set mips64r2",
+            "rdhwr $3, $29",
+            ".set pop",
+            out("$3") pointer,
+            options(nomem, nostack),
+        );
+    }
+    pointer
+}
+
+#[inline]
+pub(crate) unsafe fn set_thread_pointer(pointer: *mut u8) -> usize {
+    // SAFETY: the caller answers for the pointer.
+    unsafe { syscall(general::__NR_set_thread_area, [pointer as usize, 0, 0, 0, 0, 0]) }
+}
+
 #[doc(hidden)]
 #[macro_export]
 #[allow_internal_unstable(asm_experimental_arch)]
@@ -150,14 +180,15 @@ macro_rules! __port_start {
                 ".cfi_startproc",
                 ".cfi_undefined $31", // The outermost frame.
                 "move $fp, $0",
-                "bal 2f",             // Leaves the address of these two distances in $ra.
-                ".word _gp - .",
-                ".word {main} - . + 4",
+                "bal 2f",             // Leaves the address of this distance in $ra.
+                "3:",
+                ".word {main} - 3b",
                 "2:",
-                "lw $gp, 0($ra)",
-                "daddu $gp, $gp, $ra",
-                "lw $25, 4($ra)",
+                "lw $25, 0($ra)",
                 "daddu $25, $25, $ra",
+                "lui $gp, %hi(%neg(%gp_rel(3b)))",
+                "daddiu $gp, $gp, %lo(%neg(%gp_rel(3b)))",
+                "daddu $gp, $gp, $ra",
                 "move $4, $sp",       // main(the kernel's stack pointer)
                 "li $8, -16",
                 "and $sp, $sp, $8",

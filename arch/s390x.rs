@@ -11,6 +11,7 @@ pub(crate) use general::kernel_sigaction as SigAction;
 pub(crate) const SYSCALL_ARGS: usize = 6;
 pub(crate) const OWN_SIGNAL: (u32, &str) = (general::SIGSTKFLT, "SIGSTKFLT");
 pub(crate) type Tls = RegisterTls;
+pub(crate) const ABI: Abi = Abi::new(12, Variables::Below);
 
 macro_rules! id_call {
     ($plain:ident, $wide:ident) => {
@@ -103,6 +104,25 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
             options(noreturn, nostack),
         )
     }
+}
+
+#[inline]
+pub(crate) fn thread_pointer() -> *mut u8 {
+    let pointer;
+    // SAFETY: this only reads two registers.
+    unsafe {
+        asm!("ear {0}, %a0", "sllg {0}, {0}, 32", "ear {0}, %a1", out(reg) pointer, options(nomem, nostack))
+    };
+    pointer
+}
+
+#[inline]
+pub(crate) unsafe fn set_thread_pointer(pointer: *mut u8) -> usize {
+    // SAFETY: the caller answers for the pointer.
+    unsafe {
+        asm!("sar %a1, {0}", "srlg {0}, {0}, 32", "sar %a0, {0}", inout(reg) pointer => _, options(nostack))
+    };
+    0
 }
 
 #[doc(hidden)]

@@ -12,44 +12,72 @@ pub(crate) const SYSCALL_ARGS: usize = 6;
 pub(crate) const OWN_SIGNAL: (u32, &str) = (general::SIGSTKFLT, "SIGSTKFLT");
 
 /// A thread pointer, as the segment descriptor that x86's clone wants.
-pub(crate) struct Tls(general::user_desc);
+///
+/// clone does not allocate an entry of the GDT, which has three for TLS. The crate's storage uses
+/// the last. That leaves the first for the user's pointers, and for a program that sets its own.
+pub(crate) struct Tls {
+    descriptor: general::user_desc,
+    /// Whether the caller's GS selects this entry, as the new thread's then does from the start.
+    is_selected: bool,
+}
 
 impl Tls {
-    pub(crate) const NEEDS_ACTIVATION: bool = true;
-
     pub(crate) fn new(pointer: *mut c_void) -> Self {
+        let (first, selected) = Self::entries();
+        Self::at(selected.filter(|&entry| entry != first + 2).unwrap_or(first), selected, pointer)
+    }
+
+    pub(crate) fn of_storage(pointer: *mut u8) -> Self {
+        let (first, selected) = Self::entries();
+        Self::at(first + 2, selected, pointer.cast())
+    }
+
+    /// The first entry, which is 6 on a 32-bit kernel and 12 on a 64-bit one, and the caller's.
+    fn entries() -> (u32, Option<u32>) {
         let selector: u32;
         // SAFETY: this only reads a register.
         unsafe { asm!("mov {:e}, gs", out(reg) selector, options(nomem, nostack)) };
-        // SAFETY: the structure is all integers.
-        let mut desc: general::user_desc = unsafe { core::mem::zeroed() };
-        // clone does not allocate an entry. Use the caller's if GS selects one of the GDT's three
-        // for TLS, or else the first, which is 6 on a 32-bit kernel and 12 on a 64-bit one.
-        desc.entry_number = selector >> 3 & 0x1fff;
-        if !matches!(desc.entry_number, 6..=8 | 12..=14) || selector & 4 != 0 {
-            desc.entry_number = 6;
-            let args = [&raw mut desc as usize, 0, 0, 0, 0, 0];
-            // SAFETY: the kernel writes one `user_desc`.
-            if unsafe { syscall(general::__NR_get_thread_area, args) } != 0 {
-                desc.entry_number = 12;
+        match (selector >> 3 & 0x1fff, selector & 4) {
+            (entry @ 6..=8, 0) => (6, Some(entry)),
+            (entry @ 12..=14, 0) => (12, Some(entry)),
+            _ => {
+                let mut descriptor = [6u32, 0, 0, 0];
+                let args = [&raw mut descriptor as usize, 0, 0, 0, 0, 0];
+                // SAFETY: the kernel writes one `user_desc`.
+                let result = unsafe { syscall(general::__NR_get_thread_area, args) };
+                (if result == 0 { 6 } else { 12 }, None)
             }
         }
-        desc.base_addr = pointer as u32;
-        desc.limit = 0xfffff; // In pages: all 4 GiB, so that negative offsets work.
-        desc._bitfield_1 = general::user_desc::new_bitfield_1(1, 0, 0, 1, 0, 1);
-        Self(desc)
+    }
+
+    fn at(entry: u32, selected: Option<u32>, pointer: *mut c_void) -> Self {
+        // SAFETY: the structure is all integers.
+        let mut descriptor: general::user_desc = unsafe { core::mem::zeroed() };
+        descriptor.entry_number = entry;
+        descriptor.base_addr = pointer as u32;
+        descriptor.limit = 0xfffff; // In pages: all 4 GiB, so that negative offsets work.
+        descriptor._bitfield_1 = general::user_desc::new_bitfield_1(1, 0, 0, 1, 0, 1);
+        Self { descriptor, is_selected: selected == Some(entry) }
+    }
+
+    pub(crate) fn needs_activation(&self) -> bool {
+        !self.is_selected
     }
 
     pub(crate) fn argument(&mut self) -> *mut c_void {
-        (&raw mut self.0).cast()
+        (&raw mut self.descriptor).cast()
     }
 
     pub(crate) unsafe fn activate(&self) {
-        let selector = self.0.entry_number << 3 | 3;
-        // SAFETY: clone filled this entry for the calling thread.
-        unsafe { asm!("mov gs, {:e}", in(reg) selector, options(nostack)) };
+        if self.needs_activation() {
+            let selector = self.descriptor.entry_number << 3 | 3;
+            // SAFETY: the kernel has filled this entry for the calling thread.
+            unsafe { asm!("mov gs, {:e}", in(reg) selector, options(nostack)) };
+        }
     }
 }
+
+pub(crate) const ABI: Abi = Abi::new(8, Variables::Below);
 
 macro_rules! id_call {
     ($plain:ident, $wide:ident) => {
@@ -178,6 +206,28 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
             in("ecx") len,
             options(noreturn, nostack),
         )
+    }
+}
+
+#[inline]
+pub(crate) fn thread_pointer() -> *mut u8 {
+    let pointer;
+    // SAFETY: this is used with storage whose first word is its own address.
+    unsafe { asm!("mov {}, gs:[0]", out(reg) pointer, options(readonly, nostack)) };
+    pointer
+}
+
+#[inline]
+pub(crate) unsafe fn set_thread_pointer(pointer: *mut u8) -> usize {
+    // SAFETY: the caller answers for the pointer.
+    unsafe {
+        let mut tls = Tls::of_storage(pointer);
+        let result =
+            syscall(general::__NR_set_thread_area, [tls.argument() as usize, 0, 0, 0, 0, 0]);
+        if result == 0 {
+            tls.activate();
+        }
+        result
     }
 }
 

@@ -11,6 +11,10 @@ pub(crate) use general::kernel_sigaction as SigAction;
 pub(crate) const SYSCALL_ARGS: usize = 6;
 pub(crate) const OWN_SIGNAL: (u32, &str) = (general::SIGSTKFLT, "SIGSTKFLT");
 pub(crate) type Tls = RegisterTls;
+pub(crate) const ABI: Abi = Abi {
+    restorer: Some((general::SA_RESTORER, return_from_handler)),
+    ..Abi::new(8, Variables::Below)
+};
 
 macro_rules! id_call {
     ($plain:ident, $wide:ident) => {
@@ -97,6 +101,48 @@ pub(crate) unsafe fn unmap_and_exit(base: *mut u8, len: usize) -> ! {
             options(noreturn, nostack),
         )
     }
+}
+
+#[inline]
+pub(crate) fn thread_pointer() -> *mut u8 {
+    let pointer;
+    // SAFETY: this is used with storage whose first word is its own address.
+    unsafe { asm!("mov {}, fs:[0]", out(reg) pointer, options(readonly, nostack)) };
+    pointer
+}
+
+#[inline]
+pub(crate) unsafe fn set_thread_pointer(pointer: *mut u8) -> usize {
+    // SAFETY: the caller answers for the pointer.
+    unsafe {
+        syscall(
+            general::__NR_arch_prctl,
+            [general::ARCH_SET_FS as usize, pointer as usize, 0, 0, 0, 0],
+        )
+    }
+}
+
+#[inline]
+pub(crate) unsafe fn set_thread_pointer_directly(pointer: *mut u8, hwcap2: usize) -> bool {
+    const FSGSBASE: usize = 1 << 1;
+    if hwcap2 & FSGSBASE != 0 {
+        // SAFETY: the kernel has enabled the instruction, and the caller answers for the pointer.
+        unsafe { asm!("wrfsbase {}", in(reg) pointer, options(nostack)) };
+    }
+    hwcap2 & FSGSBASE != 0
+}
+
+/// On this port, a debug build calls even `memset` through the GOT.
+#[inline(always)]
+pub(crate) unsafe fn early_syscall(number: u32, a: usize, b: usize, c: usize) {
+    // SAFETY: the caller answers for the call.
+    unsafe { sc::syscall3(number as usize, a, b, c) };
+}
+
+/// Debuggers know a signal frame by exactly these two instructions.
+#[unsafe(naked)]
+unsafe extern "C" fn return_from_handler() {
+    naked_asm!("mov rax, {number}", "syscall", number = const general::__NR_rt_sigreturn)
 }
 
 #[doc(hidden)]

@@ -15,11 +15,17 @@ use std::{cell::Cell, ffi::CString, rc::Rc, sync::Arc};
 fn text() -> CString { c\"a\".into() }
 fn file() -> OwnedFd { pipe().unwrap().0 }
 fn child() -> Child { Command::new(c\"a\").spawn().unwrap() }
+fn start() -> rt::Start { unreachable!() }
+fn threads() -> thread::Threads { start().threads() }
 fn stack() -> Stack { Stack::new(1).unwrap() }";
 
 const NEEDS_UNSAFE: &str = "E0133";
 const NOT_SEND: &str = "E0277";
 const CLOSURE_BORROWS: &str = "E0373";
+const NOT_IMPLEMENTED: &str = "E0277";
+const PRIVATE_CONSTRUCTOR: &str = "E0423";
+const ESCAPES: &str = "E0521";
+const PRIVATE_METHOD: &str = "E0624";
 const MOVED: &str = "E0382";
 const BORROWED_TWICE: &str = "E0499";
 const MOVED_WHILE_BORROWED: &str = "E0505";
@@ -53,6 +59,34 @@ const CASES: &[(&str, &str, &str)] = &[
     ("thread_is_joined_after_detach", MOVED,
         "let thread = unsafe { thread::Builder::new().spawn(|| 0) }.unwrap();
          thread.«detach|id»(); thread.join();"),
+
+    ("safe_thread_borrows_a_local", CLOSURE_BORROWS,
+        "let value = 1; threads().spawn(«|move» || value + 1);"),
+    ("safe_thread_closure_is_not_send", NOT_SEND,
+        "let value = «Rc|Arc»::new(1); threads().spawn(move || *value);"),
+    ("safe_thread_result_is_not_send", NOT_SEND, "threads().spawn(|| «Rc|Arc»::new(1));"),
+    ("scoped_closure_is_not_send", NOT_SEND,
+        "let value = «Cell|Arc»::new(1); threads().scope(|s| { s.spawn(|| drop(&value)); });"),
+    ("scoped_result_is_not_send", NOT_SEND,
+        "threads().scope(|s| { s.spawn(|| «Rc|Arc»::new(1)); });"),
+    ("scoped_thread_borrows_a_local_of_the_scope", CLOSURE_BORROWS,
+        "threads().scope(|s| { let value = 1; s.spawn(«|move» || value + 1); });"),
+    ("scoped_handle_leaves_its_scope", ESCAPES,
+        "let mut kept = None; threads().scope(|s| kept = Some(s.spawn(|| 1).unwrap()«|.join()»));"),
+    ("scope_goes_to_a_thread_that_outlives_it", ESCAPES,
+        "threads().scope(|s| { «threads()|s».spawn(move || { s.spawn(|| ()); }); });"),
+    ("two_scoped_threads_change_one_value", BORROWED_TWICE,
+        "let (mut a, mut b) = (0, 0);
+         threads().scope(|s| { s.spawn(|| a += 1); s.spawn(|| «a|b» += 1); });"),
+    ("threads_is_built", PRIVATE_CONSTRUCTOR, "let _: thread::Threads = «thread::Threads(())|threads()»;"),
+    ("threads_is_made_by_its_own_constructor", PRIVATE_METHOD,
+        "let _: thread::Threads = unsafe { «thread::Threads::new()|threads()» };"),
+    ("threads_is_a_default", NOT_IMPLEMENTED, "let _: thread::Threads = «Default::default()|threads()»;"),
+    ("start_is_a_default", NOT_IMPLEMENTED, "let _: rt::Start = «Default::default()|start()»;"),
+    ("unchecked_thread_is_unsafe", NEEDS_UNSAFE,
+        "let value = 1; «|unsafe» { thread::Builder::new().spawn_unchecked(|| value) };"),
+    ("unchecked_process_is_unsafe", NEEDS_UNSAFE,
+        "let code = 1; «|unsafe» { process::Builder::new().spawn_unchecked(|| code) };"),
 
     ("stack_is_in_a_local", TOO_SHORT_LIVED,
         "let mut memory = vec![0; 4096]; Stack::from_static(«&mut memory|memory.leak()»);"),

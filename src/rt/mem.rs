@@ -3,6 +3,7 @@
 //! Every access is volatile, or the optimiser would turn each loop into a call to itself.
 
 use core::ffi::c_int;
+use core::mem::MaybeUninit;
 
 const WORD: usize = size_of::<usize>();
 
@@ -12,14 +13,15 @@ pub unsafe fn copy(to: *mut u8, from: *const u8, len: usize) {
     // SAFETY: the caller's contract. Words are used only if both ends and the length suit them.
     unsafe {
         if (to as usize | from as usize | len) & (WORD - 1) == 0 {
-            copy_units(to.cast::<usize>(), from.cast(), len / WORD);
+            copy_units::<usize>(to.cast(), from.cast(), len / WORD);
         } else {
-            copy_units(to, from, len);
+            copy_units::<u8>(to.cast(), from.cast(), len);
         }
     }
 }
 
-unsafe fn copy_units<T>(to: *mut T, from: *const T, count: usize) {
+/// The units are not integers, because they may be padding, uninitialised, or parts of pointers.
+unsafe fn copy_units<T>(to: *mut MaybeUninit<T>, from: *const MaybeUninit<T>, count: usize) {
     // Start at the end that the copy would overwrite last.
     let backwards = to as usize > from as usize;
     let mut done = 0;

@@ -4,23 +4,43 @@
 //! [`entry!`](crate::entry) is [`start!`], [`panic_handler!`] and [`memory_functions!`] together; a
 //! runtime that has some of its own uses only the others.
 //!
-//! The program has to be linked statically, at a fixed address, without C start-up files
-//! (`-nostdlib -static -no-pie`), and with `panic = "abort"`. It has no thread-local storage, and
-//! if it is started with descriptor 0, 1 or 2 closed, that stays closed.
+//! The program is linked statically, without C start-up files, and with `panic = "abort"`. It can be
+//! position-independent (`-nostdlib -static-pie`) or at a fixed address (`-nostdlib -static -no-pie`).
+//! Before `main`, the start-up does this:
+//!
+//! 1. It relocates a position-independent program, and makes the relocated constants read-only.
+//! 2. It gives the main thread its thread-local storage, for Rust's `#[thread_local]` and C's
+//!    `__thread`, and gives C's stack protector a random value.
+//!
+//! If it cannot, it prints why and exits with code 127. It runs no constructors. Descriptors 0 to 2
+//! are as the program was given them: see [`ensure_standard_fds`].
+//!
+//! # The minimal start-up
+//!
+//! `entry!(main, minimal)` leaves both steps out, which saves about 1.3 KB of code. It is for
+//! a program at a fixed address that has no thread-local variables, and refuses to start any other.
+//! Such a program cannot use [`Start::threads`], or C that has a stack protector.
 
+mod aux_vector;
+mod image;
 #[doc(hidden)]
 pub mod mem;
+mod overflow;
 mod print;
-
-use core::ffi::{CStr, c_char};
-use core::ptr::NonNull;
-use core::sync::atomic::AtomicPtr;
-use core::sync::atomic::Ordering::Relaxed;
-
+mod standard_fds;
+mod start;
 #[doc(hidden)]
-pub use self::print::__print;
-use crate::task::process;
-use crate::types::CStrs;
+pub mod symbols;
+
+pub use self::aux_vector::aux_value;
+#[doc(hidden)]
+pub use self::image::Image as __Image;
+#[doc(hidden)]
+pub use self::print::{__print, __print_panic};
+pub use self::standard_fds::ensure_standard_fds;
+pub use self::start::Start;
+#[doc(hidden)]
+pub use self::start::{__relocate, __run, __run_minimal};
 #[doc(inline)]
 pub use crate::{
     __eprint as eprint, __eprintln as eprintln, __memory_functions as memory_functions,
@@ -28,66 +48,10 @@ pub use crate::{
     __start as start,
 };
 
-/// What the kernel gave the program.
-#[derive(Clone, Debug)]
-pub struct Start {
-    args: CStrs<'static>,
-    environ: CStrs<'static>,
-}
-
-impl Start {
-    /// The arguments, from the program's name on.
-    #[inline]
-    pub fn args(&self) -> CStrs<'static> {
-        self.args.clone()
-    }
-
-    /// The environment, as `NAME=value` strings.
-    #[inline]
-    pub fn environ(&self) -> CStrs<'static> {
-        self.environ.clone()
-    }
-
-    /// The value of the environment variable `name`.
-    pub fn var(&self, name: &str) -> Option<&'static CStr> {
-        self.environ().find_map(|entry| {
-            let value = entry.to_bytes_with_nul().strip_prefix(name.as_bytes())?.strip_prefix(b"=");
-            CStr::from_bytes_with_nul(value?).ok()
-        })
-    }
-}
-
-static AUX_VECTOR: AtomicPtr<[usize; 2]> = AtomicPtr::new(core::ptr::null_mut());
-
-/// getauxval(3): the entry `key` of the kernel's auxiliary vector, such as 6 for the page size.
-///
-/// It is always `None` in a program whose entry point is not from [`start!`].
-pub fn aux_value(key: usize) -> Option<usize> {
-    let first = NonNull::new(AUX_VECTOR.load(Relaxed))?;
-    // SAFETY: `__run` stored the kernel's vector, whose last entry has the key 0.
-    let entries = (0..).map(|index| unsafe { first.add(index).read() });
-    entries.take_while(|entry| entry[0] != 0).find(|entry| entry[0] == key).map(|entry| entry[1])
-}
-
-/// # Safety
-/// `stack` is the stack pointer with which the kernel started the program.
-#[doc(hidden)]
-#[inline]
-pub unsafe fn __run(stack: *const usize, main: fn(Start) -> i32) -> ! {
-    // SAFETY: the stack holds argc, argv and envp, each ended by a null pointer, and the vector.
-    let start = unsafe {
-        let argv = stack.add(1).cast::<*const c_char>();
-        let envp = argv.add(*stack + 1);
-        let environ = CStrs::from_ptr(envp);
-        AUX_VECTOR.store(envp.add(environ.len() + 1).cast_mut().cast(), Relaxed);
-        Start { args: CStrs::from_ptr(argv), environ }
-    };
-    process::exit(main(start))
-}
-
 /// Makes `main` the whole of a program with no libc. Its result is the exit code.
 ///
 /// This supplies the entry point, a panic handler and the `memcpy` family: see [`rt`](crate::rt).
+/// `entry!(main, minimal)` has the [smaller start-up](crate::rt#the-minimal-start-up).
 ///
 // A doctest always links std, which this program cannot.
 #[cfg_attr(doctest, doc = "```text")]
@@ -104,14 +68,15 @@ pub unsafe fn __run(stack: *const usize, main: fn(Start) -> i32) -> ! {
 /// ```
 #[macro_export]
 macro_rules! entry {
-    ($main:expr) => {
-        $crate::rt::start!($main);
+    ($main:expr $(, $kind:ident)?) => {
+        $crate::rt::start!($main $(, $kind)?);
         $crate::rt::panic_handler!();
         $crate::rt::memory_functions!();
     };
 }
 
-/// Defines the entry point, which calls a `fn(Start) -> i32` and exits with its result.
+/// Defines the entry point, which prepares the program, calls a `fn(Start) -> i32` and exits with its
+/// result. `start!(main, minimal)` has the [smaller start-up](crate::rt#the-minimal-start-up).
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __start {
@@ -120,15 +85,31 @@ macro_rules! __start {
             // Out here, the caller's expression is in no unsafe context.
             const __BARECLONE_MAIN: fn($crate::rt::Start) -> i32 = $main;
             unsafe extern "C" fn __bareclone_start(stack: *const usize) -> ! {
+                let mut room = ::core::mem::MaybeUninit::uninit();
                 // SAFETY: only the entry point calls this.
-                unsafe { $crate::rt::__run(stack, __BARECLONE_MAIN) }
+                unsafe {
+                    let image = $crate::rt::__relocate(&mut room, stack);
+                    $crate::rt::__run(stack, image, &__bareclone_symbols::CANARY, __BARECLONE_MAIN)
+                }
+            }
+            $crate::__port_start!(__bareclone_start);
+            $crate::__compiler_symbols!(__bareclone_symbols);
+        };
+    };
+    ($main:expr, minimal) => {
+        const _: () = {
+            const __BARECLONE_MAIN: fn($crate::rt::Start) -> i32 = $main;
+            unsafe extern "C" fn __bareclone_start(stack: *const usize) -> ! {
+                // SAFETY: only the entry point calls this.
+                unsafe { $crate::rt::__run_minimal(stack, __BARECLONE_MAIN) }
             }
             $crate::__port_start!(__bareclone_start);
         };
     };
 }
 
-/// Defines a panic handler that prints the message to standard error, and exits with code 101.
+/// Defines a panic handler that prints the message to standard error, and exits with code 101. In a
+/// program that uses threads, the message names the thread.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __panic_handler {
@@ -136,7 +117,7 @@ macro_rules! __panic_handler {
         const _: () = {
             #[panic_handler]
             fn panic(info: &::core::panic::PanicInfo<'_>) -> ! {
-                $crate::rt::eprintln!("{info}");
+                $crate::rt::__print_panic(info);
                 $crate::process::exit(101)
             }
         };

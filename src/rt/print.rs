@@ -1,7 +1,12 @@
 //! Printing, with no lock and no global buffer.
 
 use core::fmt::{self, Write};
+use core::panic::PanicInfo;
+use core::sync::atomic::Ordering::Relaxed;
 
+use crate::sys::{self, Errno};
+use crate::task::thread::current::HAS_THREADS;
+use crate::task::{process, thread};
 use crate::types::BorrowedFd;
 use crate::types::text::Text;
 
@@ -12,9 +17,9 @@ struct Output {
 
 impl Output {
     fn flush(&mut self) -> fmt::Result {
-        let result = self.fd.write_all(self.pending.as_bytes());
+        let result = deliver(self.fd, self.pending.as_bytes());
         self.pending.clear();
-        result.map_err(|_| fmt::Error)
+        result
     }
 }
 
@@ -24,8 +29,20 @@ impl Write for Output {
             return Ok(());
         }
         self.flush()?;
-        self.fd.write_all(text.as_bytes()).map_err(|_| fmt::Error)
+        deliver(self.fd, text.as_bytes())
     }
+}
+
+/// Writes all of `bytes`. Whoever shares `fd` may have made it non-blocking, so this waits for room.
+fn deliver(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> fmt::Result {
+    while !bytes.is_empty() {
+        match sys::write(fd.as_raw_fd(), bytes) {
+            Ok(written @ 1..) => bytes = bytes.get(written..).unwrap_or_default(),
+            Err(Errno::AGAIN) => sys::wait_until_writable(fd.as_raw_fd()),
+            _ => return Err(fmt::Error),
+        }
+    }
+    Ok(())
 }
 
 /// What the printing macros call.
@@ -34,7 +51,30 @@ pub fn __print(fd: BorrowedFd<'static>, text: fmt::Arguments<'_>, end: &str) {
     let _ = output.write_fmt(text).and_then(|()| output.write_str(end)).and(output.flush());
 }
 
-/// Prints to standard output, like std's macro, but ignores errors and takes no lock.
+/// Prints as the calling thread's name and id, in the way of std: `thread 'worker' (1234)`.
+pub(super) struct ThisThread;
+
+impl fmt::Display for ThisThread {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match thread::current_id() {
+            id if id == process::id() => write!(f, "thread 'main' ({id})"),
+            id => write!(f, "thread '{}' ({id})", thread::current_name()),
+        }
+    }
+}
+
+/// What the panic handler calls.
+#[inline]
+pub fn __print_panic(info: &PanicInfo<'_>) {
+    if HAS_THREADS.load(Relaxed) {
+        __print(BorrowedFd::STDERR, format_args!("{ThisThread} {info}"), "\n");
+    } else {
+        __print(BorrowedFd::STDERR, format_args!("{info}"), "\n");
+    }
+}
+
+/// Prints to standard output, like std's macro, but ignores errors and takes no lock. If the
+/// descriptor is non-blocking and full, it waits.
 ///
 /// Up to 512 bytes go out in one write, so lines from several threads or processes do not mix. For
 /// bytes that are not text, or to see errors, use

@@ -8,13 +8,18 @@
 //! | `SYSCALL_ARGS` | The most arguments that a system call takes |
 //! | `OWN_SIGNAL` | The standard signal that not every port has |
 //! | `Tls` | A thread pointer, in the form that clone wants: see [`RegisterTls`] |
+//! | `ABI` | What the linker and the kernel expect of a start-up: see [`Abi`] |
 //! | `id_call!` | Picks the call that takes 32-bit user and group ids |
 //! | `syscall` | Any system call. An error comes back negated, on every port |
 //! | `mmap` | An anonymous mapping, with the same convention |
 //! | `clone_order` | The order of the legacy call's arguments |
 //! | `clone` | The trampoline: makes clone or clone3, and in the child runs `exit(entry(arg))` |
 //! | `unmap_and_exit` | Ends a thread and frees its stack. Signals must be blocked |
-//! | `__port_start!` | The program's entry point, which calls a function with the first stack pointer |
+//! | `thread_pointer` | Reads the calling thread's pointer |
+//! | `set_thread_pointer` | Sets it in the main thread, and returns 0 or a negated errno |
+//! | `__port_start!` | The program's entry point, which calls a function with the first stack pointer. It needs no relocation |
+//!
+//! A port may also replace what is in [`usual`].
 
 use core::arch::{asm, naked_asm};
 use core::ffi::{c_int, c_void};
@@ -38,11 +43,19 @@ pub(crate) struct RegisterTls(*mut c_void);
 
 #[allow(dead_code, reason = "a port may have a `Tls` of its own")]
 impl RegisterTls {
-    /// Whether the new thread lacks its pointer until it has called [`Self::activate`].
-    pub(crate) const NEEDS_ACTIVATION: bool = false;
-
+    /// A pointer of the user's.
     pub(crate) fn new(pointer: *mut c_void) -> Self {
         Self(pointer)
+    }
+
+    /// A pointer to storage that this crate has made.
+    pub(crate) fn of_storage(pointer: *mut u8) -> Self {
+        Self(pointer.cast())
+    }
+
+    /// Whether the new thread lacks its pointer until it has called [`Self::activate`].
+    pub(crate) fn needs_activation(&self) -> bool {
+        false
     }
 
     /// The `tls` argument of clone, valid while `self` stays where it is.
@@ -54,5 +67,56 @@ impl RegisterTls {
     /// Only the thread that was made with [`Self::argument`] may call this.
     pub(crate) unsafe fn activate(&self) {}
 }
+
+/// The facts of a port that the start-up needs.
+pub(crate) struct Abi {
+    /// The second word of a relocation that only adds the load address.
+    pub(crate) relative: usize,
+    /// Whether the start of the GOT is relocated with no table to say so.
+    pub(crate) has_mips_got: bool,
+    pub(crate) variables: Variables,
+    /// How far the thread pointer is past the origin of the thread's storage.
+    pub(crate) pointer_bias: usize,
+    /// What the linker takes off a variable's offset to make the index for `__tls_get_addr`.
+    pub(crate) index_bias: usize,
+    /// The flag and the code for returning from a signal handler, if the kernel has no such code.
+    pub(crate) restorer: Option<(u32, unsafe extern "C" fn())>,
+}
+
+/// On which side of the origin a thread's variables are.
+#[allow(dead_code, reason = "a port has one of them")]
+pub(crate) enum Variables {
+    Below,
+    Above { gap: usize },
+}
+
+impl Abi {
+    /// What most ports have.
+    const fn new(relative: usize, variables: Variables) -> Self {
+        let (pointer_bias, index_bias) = (0, 0);
+        Self { relative, has_mips_got: false, variables, pointer_bias, index_bias, restorer: None }
+    }
+}
+
+#[allow(dead_code, reason = "a port may have its own")]
+mod usual {
+    /// Sets the thread pointer with no system call, if the kernel's `AT_HWCAP2` says that it can.
+    #[inline]
+    pub(crate) unsafe fn set_thread_pointer_directly(_pointer: *mut u8, _hwcap2: usize) -> bool {
+        false
+    }
+
+    /// A system call that works before the program is relocated.
+    #[inline(always)]
+    pub(crate) unsafe fn early_syscall(number: u32, a: usize, b: usize, c: usize) {
+        let mut args = [0; super::SYSCALL_ARGS];
+        (args[0], args[1], args[2]) = (a, b, c);
+        // SAFETY: the caller answers for the call.
+        unsafe { super::syscall(number, args) };
+    }
+}
+
+#[allow(unused_imports, reason = "a port may have its own")]
+pub(crate) use usual::*;
 
 include!(concat!("../../arch/", env!("BARECLONE_PORT"), ".rs"));

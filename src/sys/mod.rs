@@ -76,11 +76,12 @@ macro_rules! plain_calls {
 
 mod files;
 mod memory;
+mod runtime;
 mod signals;
 mod tasks;
 mod wait;
 
-pub(crate) use {files::*, memory::*, signals::*, tasks::*, wait::*};
+pub(crate) use {files::*, memory::*, runtime::*, signals::*, tasks::*, wait::*};
 
 /// Makes a call that has a twin with 64-bit time, without a timeout. Then the older one does as well,
 /// and old sandboxes know it; but a 32-bit kernel can be built without it.

@@ -1,7 +1,8 @@
 //! Stacks for children, and a small cache of them.
 
-use core::sync::atomic::AtomicUsize;
+use core::ops::Range;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicI32, AtomicUsize};
 
 use linux_raw_sys::general::{MAP_PRIVATE, MAP_STACK};
 
@@ -20,6 +21,11 @@ static CACHE: [AtomicUsize; 8] = [const { AtomicUsize::new(0) }; 8];
 const UNITS_MASK: usize = 0xfff;
 const LARGEST_CACHED: usize = (2 << 20) + UNIT;
 
+/// Marks a slot whose stack still has a detached thread on it. No size matches such a slot.
+const IN_USE: usize = 0x800;
+/// The kernel clears a slot's word when that thread has left. At all other times the word is 1.
+static NOT_LEFT: [AtomicI32; 8] = [const { AtomicI32::new(1) }; 8];
+
 /// Memory for a child to run on.
 ///
 /// A builder takes it over, and frees it only when the child is done with it. With the raw API that
@@ -30,6 +36,14 @@ const LARGEST_CACHED: usize = (2 << 20) + UNIT;
 /// assert_eq!(stack.size(), 128 << 10);
 /// # Ok::<(), bareclone::Error>(())
 /// ```
+///
+/// # Large frames
+///
+/// A guard stops an overflow only if something touches it. On x86_64, x86, aarch64, s390x and
+/// powerpc64, Rust touches each page of a large frame in turn. On arm, riscv64, loongarch64, mips and
+/// mips64 it does not, so there a function with more than 64 KiB of local variables can step over
+/// the guard and overwrite other memory. C code can on every port, unless it is built with
+/// `-fstack-clash-protection`. The threads of std have the same gap, with a guard of one page.
 #[derive(Debug)]
 pub struct Stack {
     base: *mut u8,
@@ -125,6 +139,51 @@ impl Stack {
         }
     }
 
+    /// Whether [`Self::take`] found this stack in the cache. If not, it holds only zeros.
+    #[inline]
+    pub(crate) fn is_reused(&self) -> bool {
+        self.on_drop == OnDrop::Cache
+    }
+
+    /// Has the stack join the cache once the calling thread has exited, if it can. This takes the
+    /// place of the thread's `CHILD_CLEARTID` word.
+    ///
+    /// # Safety
+    /// The calling thread is the stack's only user. After `true`, the stack is not dropped.
+    pub(crate) unsafe fn cache_at_exit(&self) -> bool {
+        if self.on_drop != OnDrop::Cache {
+            return false;
+        }
+        let units = self.size / UNIT;
+        let entry = self.base as usize | units | IN_USE;
+        let claim = |is_wanted: &dyn Fn(usize) -> bool| {
+            // The first slot is left out, because `drop` evicts whatever is in it.
+            CACHE.iter().zip(&NOT_LEFT).skip(1).find_map(|(slot, word)| {
+                let old = slot.fetch_update(AcqRel, Relaxed, |old| is_wanted(old).then_some(entry));
+                Some((slot, word, old.ok()?))
+            })
+        };
+        let has_other_size = |old| old & IN_USE == 0 && old & UNITS_MASK != units;
+        let Some((slot, word, old)) = claim(&|old| old == 0).or_else(|| claim(&has_other_size))
+        else {
+            return false;
+        };
+        if sys::set_tid_address(word).is_err() {
+            slot.store(old, Release);
+            return false;
+        }
+        if old != 0 {
+            drop(Self::from_entry(old, OnDrop::Unmap));
+        }
+        true
+    }
+
+    /// The addresses of the guard, if this stack is known to have one.
+    #[inline]
+    pub(crate) fn guard(&self) -> Option<Range<usize>> {
+        self.mapping().map(|(guard, _)| guard as usize..self.base as usize)
+    }
+
     /// Sets aside room for a `T` at the top, and gives `args` the rest.
     pub(crate) fn reserve<T>(&self, args: CloneArgs) -> Result<(*mut T, CloneArgs), Error> {
         let top = (self.base as usize).checked_add(self.size);
@@ -143,6 +202,15 @@ impl Stack {
 
     fn from_entry(entry: usize, on_drop: OnDrop) -> Self {
         Self { base: (entry & !UNITS_MASK) as *mut u8, size: (entry & UNITS_MASK) * UNIT, on_drop }
+    }
+}
+
+/// Lets [`Stack::take`] have the cached stacks that detached threads have left since the last call.
+pub(crate) fn collect_left() {
+    for (slot, word) in CACHE.iter().zip(&NOT_LEFT) {
+        if word.load(Relaxed) == 0 && word.swap(1, Acquire) == 0 {
+            slot.fetch_and(!IN_USE, AcqRel);
+        }
     }
 }
 

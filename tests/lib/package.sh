@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # The crate as its users get it: packaged or from git, in the program that docs/static-binary.md has them write.
 
-# write_first_program FOLDER SOURCE: saves each code block of the page that opens with a comment naming a file.
+# write_first_program FOLDER SOURCE [PAGE]: saves each code block of the page that opens with a comment naming a file.
 # SOURCE replaces what the page says about where the crate comes from.
 write_first_program() {
     mkdir -p "$1/src" "$1/.cargo" || return
@@ -10,7 +10,7 @@ write_first_program() {
         opening && NF == 2 && $1 ~ /^(#|\/\/)$/ && $2 ~ /\.(rs|toml)$/ { file = folder "/" $2 }
         { opening = 0 }
         /^bareclone = / { $0 = "bareclone = { " source " }" }
-        file { print > file }' "$ROOT/docs/static-binary.md"
+        file { print > file }' "$ROOT/docs/${3:-static-binary.md}"
 }
 
 # greets COMMAND...
@@ -32,10 +32,14 @@ first_program_runs() (
 
 package_name() { sed -n 's/^name = "\(.*\)"/\1/p' Cargo.toml | head -n 1; }
 
-# first_program_runs_on TARGET QEMU: with the page's own flags. The sysroot stands in for `rustup target add`.
+# is_pie FILE
+is_pie() { [[ $(readelf --file-header "$1") == *"Type:"*" DYN "* ]]; }
+
+# first_program_runs_on TARGET QEMU [TRIPLE]: with the page's own flags, and then at a fixed address. TRIPLE replaces the
+# target's own. The sysroot stands in for `rustup target add`.
 first_program_runs_on() (
-    local folder=$SCRATCH/first-$1 triple sysroot program
-    triple=$(field targets "$1" triple)
+    local folder=$SCRATCH/first-$1${3-} triple sysroot program
+    triple=${3:-$(field targets "$1" triple)}
     write_first_program "$folder" "path = \"$ROOT\"" && cd "$folder" || exit
     if [[ $triple == "$HOST" ]]; then
         rm -r .cargo
@@ -47,7 +51,12 @@ first_program_runs_on() (
     fi
     [[ $(field targets "$1" channel) == nightly ]] && export RUSTC_BOOTSTRAP=1
     program=target/$triple/release/$(package_name)
-    cargo build --release --target "$triple" && libc_free "$program" && greets "$2" "$program"
+    cargo build --release --target "$triple" && libc_free "$program" && greets "$2" "$program" || exit
+    is_pie "$program" || fail "it is not a PIE" || exit
+    sed -i 's/\["-nostdlib", .*\]/["-nostdlib", "-static", "-no-pie"]/' build.rs || exit
+    [[ ! -e .cargo ]] || sed -i 's/^rustflags = \[/&"-Crelocation-model=static", /' .cargo/config.toml || exit
+    cargo build --release --target "$triple" && greets "$2" "$program" || exit
+    ! is_pie "$program" || fail "it is not at a fixed address"
 )
 
 # Leaves the crate unpacked in $SCRATCH/crate.
@@ -87,6 +96,7 @@ package_checks() {
         check "package builds a first program" first_program_runs "path = \"$SCRATCH/crate\""
     check "package builds the rustix recipe" rustix_recipe_runs "$SCRATCH/crate"
     check "package builds a first program from git" first_program_runs_from_git
+    check "package builds the manual's threads with an allocator and a mutex" embedding_recipe_runs
     check "package refuses an unsupported target" refused sparc64-unknown-linux-gnu sparc64
     check "package refuses ELFv1" refused powerpc64-unknown-linux-gnu ELFv1
     check "package refuses mips on stable" refused mips-unknown-linux-gnu nightly

@@ -55,7 +55,7 @@ port_cargo() (
     export CARGO_TARGET_DIR=$OUT/build/$1
     [[ $triple == "$HOST" ]] && exec cargo "${@:2}"
     sysroot=$(need_sysroot "$triple") || exit
-    flags=("--sysroot=$sysroot" "-Clinker=$LLD" -Clinker-flavor=ld.lld -Crelocation-model=static)
+    flags=("--sysroot=$sysroot" "-Clinker=$LLD" -Clinker-flavor=ld.lld)
     [[ $(field targets "$1" channel) == nightly ]] && export RUSTC_BOOTSTRAP=1
     CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]}") cargo "$2" --target "$triple" "${@:3}"
 )

@@ -19,12 +19,14 @@ user_suite() {
         label="user $1 $profile"
         built "$label" "$1" "$profile" || continue
         run_suite "$label" "" "" "$qemu" "$BIN/suite" --emulated "${FILTERS[@]}"
+        check "$label start-up programs" startup_programs_pass "$qemu"
         unfiltered || continue
         check "$label threads example" watched "$qemu" "$BIN/threads"
         [[ $profile == debug ]] && check "$label backtrace" backtrace_ends_at_trampoline "$qemu"
     done
     unfiltered && check "user $1 C library" c_library_runs_on "$1" "$qemu"
     unfiltered && check "user $1 first program" first_program_runs_on "$1" "$qemu"
+    [[ $1 == arm ]] && unfiltered && check "user arm on ARMv4T" oldest_arm_runs
 }
 
 # child_backtrace QEMU: what gdb shows when the suite's child is in backtrace_probe.

@@ -2,9 +2,12 @@
 
 #[path = "../../examples/build.rs"]
 mod link;
+#[path = "startup/build.rs"]
+mod startup;
 
 fn main() {
     link::main();
+    startup::main();
     let arch = std::env::var("CARGO_CFG_TARGET_ARCH").expect("cargo sets the architecture");
     println!("cargo::rustc-env=SUITE_PORT={arch}");
     println!("cargo::rustc-check-cfg=cfg(unstable_asm)");

@@ -2,9 +2,11 @@
 
 #![no_std]
 #![no_main]
+#![forbid(unsafe_code)]
 
+use bareclone::Error;
 use bareclone::rt::{Start, eprintln, println};
-use bareclone::{Error, thread};
+use bareclone::thread::{Builder, Threads};
 
 bareclone::entry!(main);
 
@@ -22,32 +24,28 @@ fn main(start: Start) -> i32 {
         eprintln!("{USAGE}");
         return 2;
     }
-    match count_in_threads() {
-        Ok(total) => {
-            println!("total: {total} primes");
-            0
-        }
-        Err(error) => {
-            eprintln!("threads: {error}");
-            1
-        }
+    let mut counts = [0; THREADS];
+    if let Err(error) = count_in_threads(start.threads(), &mut counts) {
+        eprintln!("threads: {error}");
+        return 1;
     }
+    for (index, count) in counts.iter().enumerate() {
+        println!("thread {index}: {count} primes");
+    }
+    println!("total: {} primes", counts.iter().sum::<usize>());
+    0
 }
 
-fn count_in_threads() -> Result<usize, Error> {
-    let handles: [_; THREADS] = core::array::from_fn(|index| {
-        let numbers = index as u32 * SHARE..(index as u32 + 1) * SHARE;
-        let count = move || numbers.filter(|&number| is_prime(number)).count();
-        // SAFETY: this program has no thread-local storage, and no signal handlers.
-        unsafe { thread::Builder::new().name("primes").spawn(count) }
-    });
-    let mut total = 0;
-    for (index, handle) in handles.into_iter().enumerate() {
-        let count = handle?.join();
-        println!("thread {index}: {count} primes");
-        total += count;
-    }
-    Ok(total)
+/// Each thread borrows one of `counts`. The scope ends when all of them are done.
+fn count_in_threads(threads: Threads, counts: &mut [usize]) -> Result<(), Error> {
+    threads.scope(|scope| {
+        for (index, count) in (0..).zip(counts) {
+            let numbers = index * SHARE..(index + 1) * SHARE;
+            let work = move || *count = numbers.filter(|&number| is_prime(number)).count();
+            scope.spawn_with(Builder::new().name("primes"), work)?;
+        }
+        Ok(())
+    })
 }
 
 fn is_prime(number: u32) -> bool {

@@ -107,11 +107,38 @@ impl<'a> Builder<'a> {
     ///
     /// # Safety
     ///
-    /// The closure keeps the [rules for a raw child](crate#a-raw-child). The stack is large enough, or else
-    /// has a guard; arm and mips do not probe the stack, so there no frame is larger than the guard.
+    /// The closure keeps the [rules for a raw child](crate#a-raw-child). The stack is large
+    /// enough, or else has a guard that [no frame steps over](Stack#large-frames).
     pub unsafe fn spawn<F>(self, closure: F) -> Result<Child, Error>
     where
         F: FnOnce() -> i32 + Send + 'static,
+    {
+        // SAFETY: the caller's contract, and nothing is borrowed.
+        unsafe { self.spawn_unchecked(closure) }
+    }
+
+    /// As [`spawn`](Self::spawn), for a closure that may borrow.
+    ///
+    /// ```
+    /// let codes = [3, 4];
+    /// // SAFETY: the child only reads its own copy of `codes`.
+    /// let child = unsafe { bareclone::process::Builder::new().spawn_unchecked(|| codes[1]) };
+    /// assert_eq!(child?.wait()?.code(), Some(4));
+    /// # Ok::<(), bareclone::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for `spawn`.
+    ///
+    /// # Safety
+    ///
+    /// As for `spawn`. Also, whatever the closure borrows and the child shares stays borrowed until
+    /// the child has ended or called exec: memory with `VM`, descriptors with `FILES`, and shared
+    /// mappings always. Waiting for the child makes sure of that, and so does `VFORK`.
+    pub unsafe fn spawn_unchecked<F>(self, closure: F) -> Result<Child, Error>
+    where
+        F: FnOnce() -> i32 + Send,
     {
         let args = self.args()?;
         lent_stack::sweep();

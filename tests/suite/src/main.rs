@@ -16,6 +16,7 @@ mod conformance;
 mod handles;
 mod programs;
 mod raw;
+mod runtime;
 
 use alloc::vec::Vec;
 
@@ -24,8 +25,14 @@ use harness::{Host, Test};
 
 bareclone::entry!(main);
 
-const AREAS: &[&[&[Test]]] =
-    &[raw::GROUPS, conformance::GROUPS, handles::GROUPS, command::GROUPS, programs::GROUPS];
+const AREAS: &[&[&[Test]]] = &[
+    raw::GROUPS,
+    runtime::GROUPS,
+    conformance::GROUPS,
+    handles::GROUPS,
+    command::GROUPS,
+    programs::GROUPS,
+];
 
 fn main(start: Start) -> i32 {
     // The tests start this program again, in these roles.
@@ -35,6 +42,7 @@ fn main(start: Start) -> i32 {
         Some(b"--backtrace") => return raw::backtrace::main(),
         _ => {}
     }
+    runtime::keep(&start);
     let mut args = start.args().map(|arg| arg.to_str().expect("arguments are text"));
     let own_path = args.next().expect("the program has a name");
     let (options, filters): (Vec<_>, Vec<_>) = args.partition(|arg| arg.starts_with("--"));

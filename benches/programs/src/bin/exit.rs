@@ -3,4 +3,4 @@
 #![no_std]
 #![no_main]
 
-bareclone::entry!(|_| 0);
+bareclone::entry!(|_| 0, minimal);

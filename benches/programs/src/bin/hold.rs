@@ -3,4 +3,4 @@
 #![no_std]
 #![no_main]
 
-bareclone::entry!(|_| bareclone::BorrowedFd::STDIN.read(&mut [0]).is_err().into());
+bareclone::entry!(|_| bareclone::BorrowedFd::STDIN.read(&mut [0]).is_err().into(), minimal);

@@ -7,7 +7,7 @@ use core::ffi::{c_int, c_void};
 
 use bareclone::{CloneArgs, CloneFlags, Signal, clone3_raw, process, rt::Start};
 
-bareclone::entry!(main);
+bareclone::entry!(main, minimal);
 
 extern "C" fn child(_: *mut c_void) -> c_int {
     0

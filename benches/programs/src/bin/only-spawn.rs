@@ -5,7 +5,7 @@
 
 use bareclone::{Command, rt::Start};
 
-bareclone::entry!(main);
+bareclone::entry!(main, minimal);
 
 fn main(start: Start) -> i32 {
     let mut args = start.args();

@@ -135,7 +135,7 @@ fn count(notice: &seccomp_notif, processes: &mut Vec<(Pid, Option<usize>)>) -> O
         processes.push((pid, Some(0)));
         processes.len() - 1
     });
-    let index = processes[process].1.take().filter(|_| number != LEAVE)?;
+    let index = processes[process].1.take().filter(|_| number != LEAVE && !is_start_up(notice))?;
     processes[process].1 = Some(index + 1);
     Some(Call { pid, process, index, number, first_argument: notice.data.args[0] as u32 })
 }
@@ -145,6 +145,11 @@ pub fn kill_and_wait(pid: Pid) {
     let end = pidfd(pid);
     support::kill(pid, bareclone::Signal::KILL);
     poll([&end, &end]);
+}
+
+/// Whether this is the first call of a new program, with which it makes its relocated data read-only.
+fn is_start_up(notice: &seccomp_notif) -> bool {
+    notice.data.nr as u32 == nr::MPROTECT && notice.data.args[2] as u32 == k::PROT_READ
 }
 
 fn is_child(pid: Pid) -> bool {

@@ -15,7 +15,7 @@ mod signals;
 mod stack;
 mod storm;
 mod threads;
-mod tools;
+pub mod tools;
 
 pub const GROUPS: &[&[crate::harness::Test]] = &[
     stack::TESTS,

@@ -4,6 +4,7 @@ mod init;
 pub mod roles;
 mod sandbox;
 mod small;
+mod startup;
 
 use alloc::format;
 use alloc::string::String;
@@ -14,7 +15,7 @@ use linux_raw_sys::ioctl;
 use crate::harness::{Test, need, own_path, temp_dir};
 use crate::support::{self, Status, fs};
 
-pub const GROUPS: &[&[Test]] = &[small::TESTS, init::TESTS, sandbox::TESTS];
+pub const GROUPS: &[&[Test]] = &[small::TESTS, startup::TESTS, init::TESTS, sandbox::TESTS];
 
 /// The path of a copy of the program `name`, which any user can run.
 fn program(name: &str) -> &'static str {

@@ -16,6 +16,11 @@ pub fn kill_on(number: u32) {
     filter(number, bpf::SECCOMP_RET_KILL_PROCESS);
 }
 
+/// Makes the system call `number` raise `SIGSYS`.
+pub fn trap_on(number: u32) {
+    filter(number, bpf::SECCOMP_RET_TRAP);
+}
+
 fn filter(number: u32, action: u32) {
     install(&[
         statement(bpf::BPF_LD | bpf::BPF_W | bpf::BPF_ABS, 0),

@@ -1,0 +1,215 @@
+//! From the program's first instruction to `main`.
+
+use core::ffi::{CStr, c_char};
+use core::mem::MaybeUninit;
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::Relaxed;
+
+use linux_raw_sys::auxvec::{AT_HWCAP2, AT_PAGESZ, AT_PHDR, AT_PHNUM, AT_RANDOM};
+use linux_raw_sys::elf::{Elf_Phdr, PT_DYNAMIC, PT_INTERP, PT_LOAD, PT_TLS};
+use linux_raw_sys::general::MAP_PRIVATE;
+
+use super::aux_vector::AUX_VECTOR;
+use super::image::{Image, RELRO, refuse};
+use super::overflow;
+use crate::sys::{self, Errno, arch};
+use crate::task::process;
+use crate::task::thread::Threads;
+use crate::task::thread::current::HAS_THREADS;
+use crate::task::thread::storage::{self, Template};
+use crate::types::CStrs;
+
+/// What the kernel gave the program.
+#[derive(Clone, Debug)]
+pub struct Start {
+    args: CStrs<'static>,
+    environ: CStrs<'static>,
+    /// Whether this crate made the main thread's storage.
+    has_storage: bool,
+}
+
+impl Start {
+    /// The arguments, from the program's name on.
+    #[inline]
+    pub fn args(&self) -> CStrs<'static> {
+        self.args.clone()
+    }
+
+    /// The environment, as `NAME=value` strings.
+    #[inline]
+    pub fn environ(&self) -> CStrs<'static> {
+        self.environ.clone()
+    }
+
+    /// The value of the environment variable `name`.
+    pub fn var(&self, name: &str) -> Option<&'static CStr> {
+        self.environ().find_map(|entry| {
+            let value = entry.to_bytes_with_nul().strip_prefix(name.as_bytes())?.strip_prefix(b"=");
+            CStr::from_bytes_with_nul(value?).ok()
+        })
+    }
+
+    /// The way to make threads with no `unsafe`.
+    ///
+    /// From the first call on, a stack overflow prints which thread it was before the process dies of
+    /// `SIGSEGV`. That takes a handler for the signal, unless it is already handled or ignored, and a
+    /// signal stack for each thread. Call this in the main thread, so that it gets one too.
+    ///
+    /// # Panics
+    ///
+    /// If the program was built so that the main thread's storage is not this crate's: it is linked
+    /// dynamically, or has the `minimal` start-up. A sandbox that keeps the start-up from setting the
+    /// thread pointer has the same effect.
+    pub fn threads(&self) -> Threads {
+        assert!(self.has_storage, "threads() needs a static program with the full start-up");
+        storage::give_to_new_threads();
+        HAS_THREADS.store(true, Relaxed);
+        overflow::watch();
+        // SAFETY: `has_storage` says that start-up made the main thread's.
+        unsafe { Threads::new() }
+    }
+}
+
+/// The first half of the start-up, which may call nothing: see [`image`](super::image).
+///
+/// # Safety
+/// `stack` is the stack pointer with which the kernel started the program, and nothing else has run.
+#[doc(hidden)]
+#[inline(always)]
+pub unsafe fn __relocate(room: &mut MaybeUninit<Image>, stack: *const usize) -> &Image {
+    // SAFETY: the caller's contract.
+    let image = unsafe { Image::find(room, stack as usize) };
+    // SAFETY: as above.
+    if !unsafe { image.relocate() } {
+        refuse(b"cannot start: unsupported relocation\n");
+    }
+    image
+}
+
+/// The second half. It is out of line so that the optimiser moves none of its loads into the first.
+///
+/// # Safety
+/// [`__relocate`] has just made `image` from `stack`.
+#[doc(hidden)]
+#[inline(never)]
+pub unsafe fn __run(
+    stack: *const usize,
+    image: &Image,
+    canary: &AtomicUsize,
+    main: fn(Start) -> i32,
+) -> ! {
+    // SAFETY: the caller's contract.
+    unsafe {
+        let template = read_template(image, canary);
+        template.publish();
+        // A dynamic loader has done the rest, in its own way.
+        let has_storage = match image.has(PT_INTERP) {
+            true => Ok(false),
+            false => protect_relocated(image).and_then(|()| make_storage(image, &template)),
+        };
+        let Ok(has_storage) = has_storage else { refuse(b"cannot start: RELRO or TLS failed\n") };
+        call_main(stack, image, has_storage, main)
+    }
+}
+
+/// The whole of the `minimal` start-up.
+///
+/// # Safety
+/// As for [`__relocate`].
+#[doc(hidden)]
+#[inline(always)]
+pub unsafe fn __run_minimal(stack: *const usize, main: fn(Start) -> i32) -> ! {
+    let mut room = MaybeUninit::uninit();
+    // SAFETY: the caller's contract.
+    unsafe {
+        let image = Image::find(&mut room, stack as usize);
+        if image.has(PT_DYNAMIC) || image.has(PT_TLS) {
+            image.prepare_to_refuse();
+            refuse(b"cannot start: minimal, with PIE or TLS\n");
+        }
+        call_main(stack, image, false, main)
+    }
+}
+
+#[inline]
+unsafe fn call_main(
+    stack: *const usize,
+    image: &Image,
+    has_storage: bool,
+    main: fn(Start) -> i32,
+) -> ! {
+    AUX_VECTOR.store(image.aux_vector as *mut _, Relaxed);
+    // SAFETY: the stack holds argc, and then argv and envp, each ended by a null pointer.
+    let start = unsafe {
+        let argv = stack.add(1).cast::<*const c_char>();
+        let environ = CStrs::from_ptr(argv.add(*stack + 1));
+        Start { args: CStrs::from_ptr(argv), environ, has_storage }
+    };
+    process::exit(main(start))
+}
+
+/// Also stores the stack protector's value in `canary`, for the ports on which that is a global.
+#[inline]
+fn read_template(image: &Image, canary: &AtomicUsize) -> Template {
+    // SAFETY: the kernel points every program to 16 random bytes.
+    let random = unsafe { (image.aux[AT_RANDOM as usize] as *const usize).read_unaligned() };
+    // A first byte of zero keeps a string function from reading or writing past it unnoticed.
+    let random = random & usize::from_le(!0xff);
+    canary.store(random, Relaxed);
+    let mut template = Template::new(random);
+    if let Some(segment) = image.segment(PT_TLS) {
+        template.set_variables(segment, image.bias);
+    }
+    template
+}
+
+/// Makes the data that only relocation writes read-only.
+///
+/// # Safety
+/// The program is relocated.
+#[inline]
+unsafe fn protect_relocated(image: &Image) -> Result<(), Errno> {
+    let Some(relro) = image.segment(RELRO).filter(|_| image.has(PT_DYNAMIC)) else { return Ok(()) };
+    let end_of = |segment: &Elf_Phdr| segment.p_vaddr + segment.p_memsz;
+    let (first, count) = (image.aux[AT_PHDR as usize], image.aux[AT_PHNUM as usize]);
+    // SAFETY: the kernel gave the address and the number of the headers.
+    let segments = unsafe { core::slice::from_raw_parts(first as *const Elf_Phdr, count) };
+    // A linker that expects small pages can end the data in the middle of a large one. That page can
+    // be protected too if its segment has nothing more in it.
+    let is_last =
+        segments.iter().any(|other| other.p_type == PT_LOAD && end_of(other) == end_of(relro));
+    let in_page = image.aux[AT_PAGESZ as usize] - 1;
+    let start = image.bias.wrapping_add(relro.p_vaddr) & !in_page;
+    let end = image.bias.wrapping_add(end_of(relro));
+    // The kernel rounds the length up.
+    let end = if is_last { end } else { end & !in_page };
+    // SAFETY: the linker put only relocated constants there.
+    unsafe { sys::make_read_only(start, end - start) }
+}
+
+/// Gives the main thread its storage, and says whether it has it. A program with no variables gets
+/// the control block, in which C's stack protector may look.
+///
+/// # Safety
+/// This is the only call, and `template` is published.
+#[inline]
+unsafe fn make_storage(image: &Image, template: &Template) -> Result<bool, Errno> {
+    const SMALL: usize = 512;
+    static mut SMALL_AREA: [u8; SMALL] = [0; SMALL];
+    let area = match template.size() {
+        ..=SMALL => (&raw mut SMALL_AREA).cast(),
+        size => sys::mmap(size, MAP_PRIVATE)?,
+    };
+    // SAFETY: the area is large enough, all zeros, and the main thread's for good.
+    let result = unsafe {
+        let pointer = template.fill(area, true);
+        let is_set = arch::set_thread_pointer_directly(pointer, image.aux[AT_HWCAP2 as usize]);
+        if is_set { 0 } else { arch::set_thread_pointer(pointer) }
+    };
+    // A program with no variables goes on even in a sandbox that refuses the call.
+    if image.has(PT_TLS) {
+        Errno::check(result)?;
+        storage::give_to_new_threads();
+    }
+    Ok(result == 0)
+}

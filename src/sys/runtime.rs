@@ -1,0 +1,111 @@
+//! Calls that only threads and the start-up make.
+
+use core::ffi::{c_int, c_void};
+use core::mem::{self, offset_of};
+use core::sync::atomic::{AtomicI32, AtomicU32};
+
+use linux_raw_sys::general as k;
+use linux_raw_sys::prctl;
+
+use super::{Mask, Result, untimed};
+use crate::sys::arch::{ABI, SigAction};
+use crate::sys::nr;
+
+/// The calling thread's name, padded with zeros.
+pub(crate) fn thread_name() -> Result<[u8; 16]> {
+    let mut name = [0; 16];
+    // SAFETY: the kernel writes at most 16 bytes.
+    unsafe { call!(PRCTL, prctl::PR_GET_NAME, &raw mut name) }.map(|_| name)
+}
+
+/// Has the kernel clear `word` when the calling thread exits.
+pub(crate) fn set_tid_address(word: &'static AtomicI32) -> Result {
+    // SAFETY: the word is atomic, and lasts for good.
+    unsafe { call!(SET_TID_ADDRESS, word.as_ptr()) }.map(drop)
+}
+
+/// Sleeps if `word` holds `value`. It may return early.
+pub(crate) fn futex_wait(word: &AtomicU32, value: u32) {
+    let args = [word.as_ptr() as usize, k::FUTEX_WAIT_PRIVATE as usize, value as usize, 0];
+    // SAFETY: the kernel reads the word.
+    let _ = unsafe { untimed(k::__NR_futex, nr::FUTEX, args) };
+}
+
+/// Wakes a thread that is in [`futex_wait`] on `word`, which may have been freed.
+pub(crate) fn futex_wake(word: *const AtomicU32) {
+    let args = [word as usize, k::FUTEX_WAKE_PRIVATE as usize, 1, 0];
+    // SAFETY: the kernel uses only the address, and any futex's waiters allow for a stray wake-up.
+    let _ = unsafe { untimed(k::__NR_futex, nr::FUTEX, args) };
+}
+
+/// The lowest byte of the calling thread's signal stack, if it has one.
+pub(crate) fn signal_stack() -> Option<*mut u8> {
+    // SAFETY: the structure is plain numbers, and the kernel writes one.
+    unsafe {
+        let mut stack: k::sigaltstack = mem::zeroed();
+        call!(SIGALTSTACK, 0, &raw mut stack).ok()?;
+        (stack.ss_flags as u32 & k::SS_DISABLE == 0).then_some(stack.ss_sp.cast())
+    }
+}
+
+/// # Safety
+/// The memory is the calling thread's alone, for as long as it can take a signal.
+pub(crate) unsafe fn set_signal_stack(base: *mut u8, size: usize) -> Result {
+    let stack = k::sigaltstack { ss_sp: base.cast(), ss_flags: 0, ss_size: size as _ };
+    // SAFETY: the kernel reads one structure, and the caller answers for the memory.
+    unsafe { call!(SIGALTSTACK, &raw const stack) }.map(drop)
+}
+
+pub(crate) type Handler = unsafe extern "C" fn(c_int, *const k::siginfo, *mut c_void);
+
+/// Has `handler` take `signal` on the signal stack, with every signal blocked, unless the signal is
+/// already handled or ignored.
+///
+/// # Safety
+/// The handler may run in any thread, at any instruction.
+pub(crate) unsafe fn handle_if_default(signal: i32, handler: Handler) -> Result {
+    // The ports disagree on the names of the other fields, and not all have a third.
+    let handler_word = (offset_of!(SigAction, sa_flags) == 0) as usize;
+    // SAFETY: zero is valid in every field, and the words that are used are within the structure.
+    // The kernel writes one action, and then reads one.
+    unsafe {
+        let mut action: SigAction = mem::zeroed();
+        let action = &raw mut action;
+        let words = action.cast::<usize>();
+        call!(RT_SIGACTION, signal, 0, action, size_of::<Mask>())?;
+        if *words.add(handler_word) != 0 {
+            return Ok(());
+        }
+        let mut flags = k::SA_SIGINFO | k::SA_ONSTACK | k::SA_RESTART;
+        if let Some((flag, restorer)) = ABI.restorer {
+            flags |= flag;
+            *words.add(2) = restorer as usize;
+        }
+        *words.add(handler_word) = handler as usize;
+        (*action).sa_flags = flags as _;
+        (&raw mut (*action).sa_mask).write_bytes(0xff, 1);
+        call!(RT_SIGACTION, signal, action, 0, size_of::<Mask>()).map(drop)
+    }
+}
+
+/// The soft limit on the size of the main thread's stack.
+pub(crate) fn stack_limit() -> Result<u64> {
+    let mut limit = k::rlimit64 { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the kernel writes one limit.
+    unsafe { call!(PRLIMIT64, 0, k::RLIMIT_STACK, 0, &raw mut limit) }.map(|_| limit.rlim_cur)
+}
+
+/// # Safety
+/// Nothing writes to the range again.
+#[inline]
+pub(crate) unsafe fn make_read_only(address: usize, len: usize) -> Result {
+    // SAFETY: the caller's contract.
+    unsafe { call!(MPROTECT, address, len, k::PROT_READ) }.map(drop)
+}
+
+/// Sleeps until a write to `fd` would not block. It may return early.
+pub(crate) fn wait_until_writable(fd: i32) {
+    let mut entry = k::pollfd { fd, events: k::POLLOUT as i16, revents: 0 };
+    // SAFETY: the kernel updates one entry.
+    let _ = unsafe { untimed(k::__NR_ppoll, nr::PPOLL, [&raw mut entry as usize, 1, 0, 0]) };
+}

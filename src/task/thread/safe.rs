@@ -1,0 +1,180 @@
+//! Threads with no `unsafe`, in a program whose start-up is this crate's.
+
+use core::fmt;
+use core::marker::PhantomData;
+use core::sync::atomic::Ordering::Relaxed;
+
+use static_assertions::assert_impl_all;
+
+use super::builder::Builder;
+use super::handle::JoinHandle;
+use super::running::Running;
+use super::storage;
+use crate::error::Error;
+use crate::types::Pid;
+
+/// The proof that this crate's start-up runs the process, so that it can make threads safely.
+///
+/// It comes from [`Start::threads`](crate::rt::Start::threads). Each thread gets fresh thread-local
+/// storage and a guarded stack. A panic or a stack overflow in any thread ends the process. As with
+/// std, some ports do not catch an overflow by [a very large frame](crate::Stack#large-frames).
+///
+/// ```no_run
+/// fn run(start: bareclone::rt::Start) -> Result<i32, bareclone::Error> {
+///     let threads = start.threads();
+///     let answer = threads.spawn(move || 42)?.join();
+///     let mut total = 0;
+///     threads.scope(|scope| scope.spawn(|| total += answer).map(drop))?;
+///     Ok(total)
+/// }
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct Threads(());
+
+assert_impl_all!(Threads: Send, Sync);
+
+impl Threads {
+    /// # Safety
+    /// This crate made the main thread's storage, and gives storage to each new thread.
+    pub(crate) unsafe fn new() -> Self {
+        Self(())
+    }
+
+    /// Runs `closure` in a new thread, with a stack of 1 MiB.
+    ///
+    /// # Errors
+    ///
+    /// The kernel's, with the cause.
+    pub fn spawn<F, T>(self, closure: F) -> Result<JoinHandle<T>, Error>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        self.spawn_with(Builder::new(), closure)
+    }
+
+    /// As [`spawn`](Self::spawn), with the name, the stack and the signal mask of `builder`.
+    /// [`Builder::block_signals`] leaves `SIGSEGV` open here, so that an overflow is still reported.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Builder::spawn`]. It is `EINVAL` too if the builder has a thread pointer, or a stack
+    /// that is not from [`Stack::new`](crate::Stack::new), since neither can be checked.
+    pub fn spawn_with<F, T>(self, builder: Builder, closure: F) -> Result<JoinHandle<T>, Error>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        // SAFETY: nothing is borrowed.
+        unsafe { builder.spawn_checked(closure, None) }
+    }
+
+    /// Runs `body`, which can start threads that borrow, and then waits for all of their closures.
+    pub fn scope<'env, F, T>(self, body: F) -> T
+    where
+        F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
+    {
+        /// Waits even if a host's panic handler unwinds.
+        struct WaitOnDrop<'a>(&'a Running);
+
+        impl Drop for WaitOnDrop<'_> {
+            fn drop(&mut self) {
+                self.0.wait();
+            }
+        }
+
+        let scope = Scope { running: Running::default(), lifetimes: PhantomData };
+        let _wait = WaitOnDrop(&scope.running);
+        body(&scope)
+    }
+
+    /// The pointer that the calling thread last gave to [`set_user_pointer`](Self::set_user_pointer),
+    /// or null. It stands in for `#[thread_local]` on stable Rust, and makes no system call.
+    ///
+    /// It is kept in the thread's storage. Whoever gives a thread another thread pointer, which takes
+    /// `unsafe`, must keep that thread from calling these two.
+    pub fn user_pointer(self) -> *mut () {
+        // SAFETY: the calling thread's storage is this crate's, and outlives the call.
+        unsafe { (*storage::user_pointer()).load(Relaxed) }
+    }
+
+    /// Sets the calling thread's [`user_pointer`](Self::user_pointer). The crate never follows it.
+    pub fn set_user_pointer(self, pointer: *mut ()) {
+        // SAFETY: as above.
+        unsafe { (*storage::user_pointer()).store(pointer, Relaxed) }
+    }
+}
+
+/// Starts threads that may borrow whatever outlives the call of [`Threads::scope`].
+///
+/// As in std, `'scope` is the time in which the threads run, and `'env` that of what they borrow.
+#[derive(Debug)]
+pub struct Scope<'scope, 'env: 'scope> {
+    running: Running,
+    /// Both are invariant. If `'scope` could shrink, a thread could borrow a local of the body.
+    lifetimes: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
+}
+
+impl<'scope> Scope<'scope, '_> {
+    /// As [`Threads::spawn`], for a closure that may borrow.
+    ///
+    /// # Errors
+    ///
+    /// The kernel's, with the cause.
+    pub fn spawn<F, T>(&'scope self, closure: F) -> Result<ScopedJoinHandle<'scope, T>, Error>
+    where
+        F: FnOnce() -> T + Send + 'scope,
+        T: Send + 'scope,
+    {
+        self.spawn_with(Builder::new(), closure)
+    }
+
+    /// As [`Threads::spawn_with`], for a closure that may borrow.
+    ///
+    /// # Errors
+    ///
+    /// Those of `Threads::spawn_with`.
+    pub fn spawn_with<F, T>(
+        &'scope self,
+        builder: Builder,
+        closure: F,
+    ) -> Result<ScopedJoinHandle<'scope, T>, Error>
+    where
+        F: FnOnce() -> T + Send + 'scope,
+        T: Send + 'scope,
+    {
+        // SAFETY: a scope comes from a `Threads`, and waits for its count. The thread stays counted
+        // until it has dropped its result or handed it to the handle, which cannot leave the scope.
+        let handle = unsafe { builder.spawn_checked(closure, Some(self.running.add())) }?;
+        Ok(ScopedJoinHandle { handle, scope: PhantomData })
+    }
+}
+
+/// The right to join a thread of a [`Scope`]. If it is dropped, the scope waits for the thread.
+pub struct ScopedJoinHandle<'scope, T> {
+    handle: JoinHandle<T>,
+    scope: PhantomData<&'scope ()>,
+}
+
+impl<T> ScopedJoinHandle<'_, T> {
+    /// As [`JoinHandle::id`].
+    pub const fn id(&self) -> Pid {
+        self.handle.id()
+    }
+
+    /// As [`JoinHandle::is_finished`].
+    pub fn is_finished(&self) -> bool {
+        self.handle.is_finished()
+    }
+
+    /// As [`JoinHandle::join`].
+    pub fn join(self) -> T {
+        self.handle.join()
+    }
+}
+
+impl<T> fmt::Debug for ScopedJoinHandle<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ScopedJoinHandle").field("id", &self.id()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,128 @@
+//! `entry!` on this machine, with C code, with both common linkers, and in each way of linking.
+
+mod scratch;
+
+use std::process::Command;
+
+use scratch::Package;
+
+const PROFILES: &str =
+    "[profile.dev]\npanic = \"abort\"\n[profile.release]\npanic = \"abort\"\nlto = true\n";
+const HEAD: &str = "#![no_std]\n#![no_main]\nuse bareclone::rt::{Start, println};\n";
+
+const C: &str = "
+__thread int counter = 40;
+static __thread char zeros[100];
+int count(void) { return ++counter + zeros[99]++; }
+int overrun(int len) {
+    volatile char buffer[8];
+    for (int at = 0; at < len; at++) buffer[at] = 1;
+    return buffer[0];
+}
+#ifdef IFUNC
+static void *choose(void) { return overrun; }
+int chosen(int) __attribute__((ifunc(\"choose\")));
+int call_chosen(void) { return chosen(1); }
+#endif
+";
+
+const USES_C: &str = r#"
+bareclone::entry!(main);
+unsafe extern "C" { safe fn count() -> i32; fn overrun(len: i32) -> i32; }
+fn main(start: Start) -> i32 {
+    let first = [count(), count()];
+    let in_thread = start.threads().spawn(|| count()).unwrap().join();
+    println!("{first:?} {in_thread} {}", count());
+    unsafe { overrun(8) + overrun(24) }
+}"#;
+
+/// The symbols that `entry!` defines only if the program does not.
+const OWN_SYMBOLS: &str = r#"
+#[unsafe(no_mangle)]
+extern "C" fn __stack_chk_fail() -> ! { bareclone::process::exit(9) }
+#[unsafe(no_mangle)]
+extern "C" fn __tls_get_addr() -> ! { bareclone::process::exit(10) }
+#[unsafe(no_mangle)]
+static __stack_chk_guard: usize = 1;
+"#;
+
+const IFUNC: &str = r#"
+bareclone::entry!(main);
+unsafe extern "C" { safe fn call_chosen() -> i32; }
+fn main(_: Start) -> i32 { println!("started"); call_chosen() }"#;
+
+const MINIMAL: &str = r#"
+bareclone::entry!(main, minimal);
+fn main(start: Start) -> i32 { println!("{:?}", start.var("WORD")); start.threads(); 0 }"#;
+
+const MINIMAL_WITH_C: &str = r#"
+bareclone::entry!(main, minimal);
+unsafe extern "C" { safe fn count() -> i32; }
+fn main(_: Start) -> i32 { println!("started"); count() }"#;
+
+const PIE: &str = "-nostdlib -static-pie";
+const FIXED: &str = "-nostdlib -static -no-pie";
+const COUNTED: &str = "[41, 43] 41 45\n";
+const REFUSED: &str = "cannot start: unsupported relocation\n";
+const NOT_MINIMAL: &str = "cannot start: minimal, with PIE or TLS\n";
+const NO_THREADS: &str = "threads() needs a static program with the full start-up\n";
+const SMASHED: &str = "stack smashing detected\n";
+
+/// A name, the source, how it is linked, its exit code, its output, and the end of its errors.
+type Case = (
+    &'static str,
+    &'static [&'static str],
+    &'static [&'static str],
+    i32,
+    &'static str,
+    &'static str,
+);
+
+#[rustfmt::skip]
+const CASES: &[Case] = &[
+    ("pie", &[USES_C], &[PIE, "c.o"], 134, COUNTED, SMASHED),
+    ("packed", &[USES_C], &[PIE, "-zpack-relative-relocs c.o"], 134, COUNTED, SMASHED),
+    ("fixed", &[USES_C], &[FIXED, "c.o"], 134, COUNTED, SMASHED),
+    ("own_symbols", &[USES_C, OWN_SYMBOLS], &[PIE, "c.o"], 9, COUNTED, ""),
+    ("dynamic", &[USES_C], &["-nostdlib c.o"], 101, "", NO_THREADS),
+    ("ifunc", &[IFUNC], &[PIE, "ifunc.o"], 127, "", REFUSED),
+    ("minimal", &[MINIMAL], &[FIXED], 101, "Some(\"word\")\n", NO_THREADS),
+    ("minimal_pie", &[MINIMAL], &[PIE], 127, "", NOT_MINIMAL),
+    ("minimal_tls", &[MINIMAL_WITH_C], &[FIXED, "c.o -Wl,--defsym=__stack_chk_fail=count"], 127, "", NOT_MINIMAL),
+];
+
+#[test]
+fn each_way_of_linking_works_or_says_why_not() {
+    let package = Package::new("linking", PROFILES);
+    package.write("c.c", C);
+    for options in [&["-o", "c.o"][..], &["-o", "ifunc.o", "-DIFUNC"]] {
+        let mut cc = Command::new("cc");
+        cc.current_dir(package.path("")).args(["-c", "-fPIC", "-fstack-protector-all", "c.c"]);
+        assert!(cc.args(options).status().unwrap().success());
+    }
+    // The default is Rust's own lld, where Rust has made the switch.
+    let linkers = [("default", ""), ("gnu", "-fuse-ld=bfd")];
+    let programs =
+        || linkers.iter().flat_map(|linker| CASES.iter().map(move |case| (linker, case)));
+    let mut build = String::new();
+    for ((linker, choice), (name, source, link, ..)) in programs() {
+        package
+            .write(&format!("src/bin/{name}_{linker}.rs"), &(HEAD.to_owned() + &source.concat()));
+        for argument in link.iter().chain([choice]).flat_map(|words| words.split_whitespace()) {
+            build +=
+                &format!("println!(\"cargo::rustc-link-arg-bin={name}_{linker}={argument}\");\n");
+        }
+    }
+    package.write("build.rs", &format!("fn main() {{\n{build}}}"));
+
+    for (profile, folder) in [("dev", "debug"), ("release", "release")] {
+        package.cargo(&["build", "--profile", profile], true);
+        for ((linker, _), &(name, _, _, code, output, errors)) in programs() {
+            let path = package.path(&format!("target/{folder}/{name}_{linker}"));
+            let ran = Command::new(&path).env("WORD", "word").output().unwrap();
+            let is_right =
+                ran.stdout == output.as_bytes() && ran.stderr.ends_with(errors.as_bytes());
+            assert!(is_right && ran.status.code() == Some(code), "{path:?}: {ran:?}");
+        }
+    }
+}

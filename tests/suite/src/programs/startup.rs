@@ -1,0 +1,87 @@
+//! The programs in `startup/`, which check their own relocations and thread-local variables.
+
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+
+use linux_raw_sys::elf::{self, Elf_Ehdr, Elf_Phdr};
+
+use super::{assert_says, program, run};
+use crate::harness::temp_dir;
+use crate::support::{Status, fs};
+
+tests! {
+    a_pie_is_right_and_moves,
+    a_pie_with_packed_relocations_is_right_and_moves,
+    a_program_at_a_fixed_address_is_right,
+    the_stack_protector_catches_an_overrun,
+    a_relocation_that_cannot_be_applied_is_a_message,
+}
+
+const WORD: usize = size_of::<usize>();
+
+/// Runs the program until its address or four runs have differed, and says whether the address did.
+/// A 32-bit kernel has as few as 256 addresses to choose from.
+fn moves(name: &str) -> bool {
+    let lines = || {
+        let (status, text) = run(program(name), &[]);
+        assert_eq!(status, Status::Exited(0), "{text}");
+        text.split_once('\n').map(|(at, canary)| [at, canary].map(String::from)).unwrap()
+    };
+    let [address, canary] = lines();
+    (0..4).map(|_| lines()).any(|[other_address, other_canary]| {
+        assert_ne!(canary, other_canary);
+        address != other_address
+    })
+}
+
+fn a_pie_is_right_and_moves() {
+    assert!(moves("startup-pie"));
+}
+
+fn a_pie_with_packed_relocations_is_right_and_moves() {
+    assert!(moves("startup-packed"));
+}
+
+fn a_program_at_a_fixed_address_is_right() {
+    assert!(!moves("startup-fixed"));
+}
+
+fn the_stack_protector_catches_an_overrun() {
+    assert_says(run(program("startup-pie"), &["smash"]), 134, "stack smashing detected");
+}
+
+fn read<T>(file: &[u8], offset: usize) -> T {
+    unsafe { file[offset..][..size_of::<T>()].as_ptr().cast::<T>().read_unaligned() }
+}
+
+fn a_relocation_that_cannot_be_applied_is_a_message() {
+    let file = fs::open(program("startup-pie"), 0).unwrap();
+    // Only what is loaded, since the rest of a debug build is large.
+    let mut bytes = alloc::vec![0; 1 << 20];
+    let len = file.as_fd().read(&mut bytes).unwrap();
+    bytes.truncate(len);
+    let header: Elf_Ehdr = read(&bytes, 0);
+    let segment = |at| read::<Elf_Phdr>(&bytes, header.e_phoff + at * size_of::<Elf_Phdr>());
+    let mut segments = (0..header.e_phnum.into()).map(segment);
+    let dynamic = segments.find(|segment| segment.p_type == elf::PT_DYNAMIC).unwrap();
+    let tags: Vec<_> =
+        (dynamic.p_offset..).step_by(2 * WORD).take(dynamic.p_filesz / (2 * WORD)).collect();
+    let find =
+        |wanted: &[usize]| *tags.iter().find(|&&at| wanted.contains(&read(&bytes, at))).unwrap();
+    // The table is in the first segment, where addresses are offsets.
+    let first_type = read::<usize>(&bytes, find(&[elf::DT_RELA, elf::DT_REL]) + WORD) + WORD;
+    // The start-up has no use for this tag, so it can stand in for others.
+    let spare_tag = find(&[elf::DT_SYMENT]);
+    let [plt_size, text_relocations, crel, android_rela] = [2, 22, 0x4000_0026, 0x6000_0011];
+    let tags = [plt_size, text_relocations, crel, android_rela].map(|tag| (spare_tag, tag));
+    for (offset, word) in tags.into_iter().chain([(first_type, 37usize)]) {
+        let mut changed = bytes.clone();
+        changed[offset..][..WORD].copy_from_slice(&word.to_ne_bytes());
+        let path = format!("{}/changed-{word}", temp_dir());
+        fs::write(&path, changed).unwrap();
+        fs::chmod(&path, 0o755);
+        let expected = (Status::Exited(127), "cannot start: unsupported relocation\n".into());
+        assert_eq!(run(&path, &[]), expected, "{word:#x}");
+    }
+}
