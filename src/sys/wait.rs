@@ -38,7 +38,7 @@ impl WaitInfo {
 /// Waits for a child to end, whatever its exit signal.
 #[inline]
 pub(crate) fn waitid(kind: u32, id: i32, options: u32) -> Result<WaitInfo> {
-    if HAS_SIGNAL_128 && options & k::WNOWAIT == 0 {
+    if HAS_SIGNAL_128 {
         return waitid_with_usage(kind, id, options, &mut no_usage());
     }
     waitid_once(kind, id, options, None)
@@ -49,7 +49,7 @@ pub(crate) const fn no_usage() -> k::rusage {
     unsafe { mem::zeroed() }
 }
 
-/// As [`waitid`], with the child's resource use. `options` must not have `WNOWAIT`.
+/// As [`waitid`], with the child's resource use.
 ///
 /// It looks before it takes, because in two cases only `wait4` has the whole answer: signal 128, and
 /// QEMU's user mode, whose `waitid` leaves `usage` alone.
@@ -62,7 +62,7 @@ pub(crate) fn waitid_with_usage(
     loop {
         usage.ru_maxrss = -1;
         let seen = waitid_once(kind, id, options | k::WNOWAIT, Some(usage))?;
-        if seen.pid == 0 {
+        if seen.pid == 0 || options & k::WNOWAIT != 0 {
             return Ok(seen);
         }
         let may_be_128 = HAS_SIGNAL_128 && (seen.code as u32, seen.status) == (k::CLD_EXITED, 0);

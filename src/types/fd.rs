@@ -81,6 +81,16 @@ impl BorrowedFd<'_> {
         Ok(())
     }
 
+    /// tcgetpgrp(3): the process group in the foreground of this, the caller's controlling terminal.
+    /// It is `None` if there is none, or if the group is outside the caller's PID namespace.
+    ///
+    /// # Errors
+    ///
+    /// `ENOTTY` for another descriptor.
+    pub fn foreground(&self) -> Result<Option<Pid>, Errno> {
+        sys::tcgetpgrp(self.fd).map(Pid::from_raw)
+    }
+
     /// Whether this is the caller's controlling terminal, and the caller is in its foreground: that
     /// is, whether the caller has the terminal to hand on with
     /// [`Command::foreground`](crate::Command::foreground).

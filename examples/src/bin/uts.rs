@@ -11,15 +11,19 @@ use bareclone::{clone_raw, nr, process, syscall};
 
 bareclone::entry!(main);
 
-const USAGE: &str = "usage: uts HOSTNAME";
+const USAGE: &str = "usage: uts HOSTNAME\n\nSets HOSTNAME in a child with a UTS namespace of its own, and prints both names.";
 const LONGEST_NAME: usize = 64;
 
 fn main(start: Start) -> i32 {
     let mut args = start.args().skip(1);
     match (args.next(), args.next()) {
-        (Some(name), None) if name == c"--help" => {
+        (Some(name), None) if name == c"--help" || name == c"-h" => {
             println!("{USAGE}");
             0
+        }
+        (Some(name), _) if name.to_bytes().starts_with(b"-") => {
+            eprintln!("uts: unknown option '{}'\n{USAGE}", name.to_bytes().escape_ascii());
+            2
         }
         (Some(name), None) if name.count_bytes() > LONGEST_NAME => {
             eprintln!("uts: the hostname is too long: at most {LONGEST_NAME} bytes fit");

@@ -146,13 +146,17 @@ impl Child {
 
     /// Makes `call` for this child. Even without `WNOHANG` it can find nothing, and is then repeated.
     fn waitid(&self, options: u32, mut call: impl WaitCall) -> Result<WaitInfo, Errno> {
-        match self.own_pidfd().map(|pidfd| call(P_PIDFD, pidfd, options)) {
-            // Linux 5.2 and 5.3 make pidfds, but cannot wait on them.
-            None | Some(Err(Errno::INVAL)) => call(P_PID, self.pid.0, options),
-            // The pidfd was made non-blocking. Sleep by PID, but take the status only by pidfd.
-            Some(Err(Errno::AGAIN)) => sys::waitid(P_PID, self.pid.0, options | WNOWAIT)
-                .map(|info| WaitInfo { pid: 0, ..info }),
-            Some(result) => result,
+        let (mut pidfd, mut only_look) = (self.own_pidfd(), 0);
+        loop {
+            let (kind, id) = pidfd.map_or((P_PID, self.pid.0), |pidfd| (P_PIDFD, pidfd));
+            match (call(kind, id, options | only_look), pidfd.take()) {
+                // Linux 5.2 and 5.3 make pidfds, but cannot wait on them.
+                (Err(Errno::INVAL), Some(_)) => {}
+                // The pidfd was made non-blocking. Sleep by PID, but take the status only by pidfd.
+                (Err(Errno::AGAIN), Some(_)) => only_look = WNOWAIT,
+                (Ok(info), _) if only_look != 0 => return Ok(WaitInfo { pid: 0, ..info }),
+                (result, _) => return result,
+            }
         }
     }
 

@@ -2,9 +2,11 @@
 
 use alloc::format;
 
-use bareclone::{CloneFlags, Command, FdMap, Signal, nr, process};
+use bareclone::{CloneFlags, Command, FdMap, Signal, SignalSet, nr, process};
 
-use super::{Running, assert_says, expect, foreground, program, run, shell, with_terminal};
+use super::{
+    Running, assert_says, child_of, expect, foreground, program, run, shell, with_terminal,
+};
 use crate::harness::{need, temp_dir};
 use crate::support::fs::{self, terminal};
 use crate::support::{self, Status, signals};
@@ -19,6 +21,11 @@ tests! {
     hands_over_the_terminal,
     leaves_the_terminal_alone_in_the_background,
     runs_a_shell,
+    passes_on_its_signal_mask,
+    signals_the_whole_group_only_with_g,
+    turns_chosen_codes_into_0,
+    passes_on_its_parents_death,
+    explains_bad_options,
 }
 
 /// `init` with these arguments, as a subreaper and as PID 1.
@@ -143,4 +150,64 @@ fn runs_a_shell() {
     let orphans = "n=0; while [ $n -lt 300 ]; do n=$((n + 1)); all=\"$all $(: & echo $!)\"; done
         for pid in $all; do while kill -0 $pid 2>/dev/null; do :; done; done; echo $n reaped";
     each_says(&[sh, "-c", orphans], 0, "300 reaped");
+}
+
+fn passes_on_its_signal_mask() {
+    let mask = SignalSet::empty().with(Signal::HUP).with(Signal::QUIT);
+    for mut command in both_ways(&[program("suite"), "--role", "inherited"]) {
+        assert_says(Running::start(command.signal_mask(mask)).finish(), 0, "mask 0x5,");
+    }
+}
+
+fn signals_the_whole_group_only_with_g() {
+    process::set_subreaper(true).unwrap();
+    for (option, is_signalled) in [("-g", true), ("-s", false)] {
+        let args = [option, program("suite"), "--role", "family"];
+        let running = Running::start(Command::new(program("init")).args(&args));
+        expect(&running.output, "ready\n");
+        let leader = child_of(running.child.pid()).unwrap();
+        let member = child_of(leader).unwrap();
+        support::kill(running.child.pid(), Signal::USR1);
+        assert_eq!(support::wait(running.child.pid()), Status::Exited(128 + Signal::USR1.as_raw()));
+        let pending = u128::from_str_radix(&support::status_field(member, "ShdPnd"), 16).unwrap();
+        assert_eq!(pending & signals::bit(Signal::USR1) != 0, is_signalled, "{option}");
+        support::kill(member, Signal::KILL);
+        support::wait(member);
+    }
+}
+
+fn turns_chosen_codes_into_0() {
+    let (init, suite) = (program("init"), program("suite"));
+    for (role, code) in [(&["exit", "3"][..], 0), (&["exit", "4"], 4), (&["kill"], 0)] {
+        let args = [&["-e", "3", "-sge137", "--", suite, "--role"], role].concat();
+        assert_says(run(init, &args), code, "");
+    }
+}
+
+fn passes_on_its_parents_death() {
+    let (init, suite) = (program("init"), program("suite"));
+    process::set_subreaper(true).unwrap();
+    for signal in ["SIGTERM", "TERM", "15"] {
+        support::in_child(|| {
+            let args = ["-p", signal, suite, "--role", "handle"];
+            expect(&Running::start(Command::new(init).args(&args)).output, "ready\n");
+        });
+        assert_eq!(support::wait4(-1, 0).unwrap().unwrap().1, Status::Exited(6));
+    }
+}
+
+fn explains_bad_options() {
+    for (args, code, text) in [
+        (&["--version"][..], 0, "init (bareclone) 0."),
+        (&["-gx", "true"], 125, "unknown option '-x'"),
+        (&["-p"], 125, "option '-p' needs a value"),
+        (&["-p", "SIGBOGUS", "true"], 125, "option '-p' needs a signal"),
+        (&["-p0", "true"], 125, "option '-p' needs a signal"),
+        (&["-e", "256", "true"], 125, "option '-e' needs a code"),
+        (&["-e", "", "true"], 125, "option '-e' needs a code"),
+        (&["-e", "4294967296", "true"], 125, "option '-e' needs a code"),
+        (&["-g", "--"], 125, "no program is given"),
+    ] {
+        assert_says(run(program("init"), args), code, text);
+    }
 }

@@ -1,6 +1,7 @@
 //! The example programs, run as their users run them.
 
 mod init;
+mod jobs;
 pub mod roles;
 mod sandbox;
 mod small;
@@ -9,13 +10,14 @@ mod startup;
 use alloc::format;
 use alloc::string::String;
 
-use bareclone::{Child, Command, FdMap, OwnedFd, nr};
+use bareclone::{Child, Command, FdMap, OwnedFd, Pid, nr};
 use linux_raw_sys::ioctl;
 
 use crate::harness::{Test, need, own_path, temp_dir};
 use crate::support::{self, Status, fs};
 
-pub const GROUPS: &[&[Test]] = &[small::TESTS, startup::TESTS, init::TESTS, sandbox::TESTS];
+pub const GROUPS: &[&[Test]] =
+    &[small::TESTS, startup::TESTS, init::TESTS, sandbox::TESTS, jobs::TESTS];
 
 /// The path of a copy of the program `name`, which any user can run.
 fn program(name: &str) -> &'static str {
@@ -66,6 +68,22 @@ fn foreground(terminal: &OwnedFd) -> i32 {
     let mut group = 0;
     sys!(nr::IOCTL, terminal.as_raw_fd(), ioctl::TIOCGPGRP, &raw mut group).unwrap();
     group
+}
+
+/// The oldest child. Where the kernel lists children, that spares reading all of /proc.
+fn child_of(pid: Pid) -> Option<Pid> {
+    match fs::try_read(&format!("/proc/{pid}/task/{pid}/children")) {
+        Ok(list) => Pid::from_raw(list.split(' ').next()?.parse().ok()?),
+        Err(_) => support::children_of(pid).first().copied(),
+    }
+}
+
+/// Waits until /proc shows the process in this state: `S` for asleep, or `T` for stopped.
+fn until_state(pid: Pid, state: char) {
+    while !support::status_field(pid, "State").starts_with(state) {
+        let mut pause = [0i64, 1_000_000];
+        sys!(nr::PPOLL, 0, 0, &raw mut pause).unwrap();
+    }
 }
 
 /// A program whose output and errors go to one pipe.

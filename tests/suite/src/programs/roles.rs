@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 use core::time::Duration;
 
 use bareclone::rt::{Start, println};
-use bareclone::{BorrowedFd, Signal, SignalSet, nr, process};
+use bareclone::{BorrowedFd, Signal, SignalFd, SignalSet, nr, process};
 
 use crate::support::{self, fs, signals};
 
@@ -14,11 +14,51 @@ pub fn main(start: &Start) -> i32 {
         ["exit", code] => return code.parse().unwrap(),
         ["kill"] => support::kill(process::id(), Signal::KILL),
         ["echo", ..] => println!("{:?} {:?}", &args[1..], start.var("NAME")),
-        ["idle"] => {
+        ["idle"] => idle(),
+        ["lines"] => {
             println!("ready");
+            let mut line = [0; 16];
+            while let len @ 1.. = BorrowedFd::STDIN.read(&mut line).unwrap() {
+                println!("got {}", line[..len - 1].escape_ascii());
+            }
+        }
+        ["handle"] => {
+            extern "C" fn leave(_: i32) {
+                process::exit(6);
+            }
+            signals::set_action(Signal::TERM, leave as extern "C" fn(i32) as usize);
+            idle();
+        }
+        ["sigwait"] => {
+            SignalSet::empty().with(Signal::TERM).block().unwrap();
+            println!("ready");
+            return if signals::take(Signal::TERM, Duration::from_secs(50)) { 6 } else { 1 };
+        }
+        ["senders"] => {
+            let signals = SignalFd::new(SignalSet::empty().with(Signal::INT).with(Signal::TERM));
+            println!("ready");
+            while let Ok(info) = signals.as_ref().unwrap().read() {
+                println!("{} from the kernel: {};", info.signal(), info.sender_uid().is_none());
+                if info.signal() == Signal::TERM {
+                    break;
+                }
+            }
+        }
+        ["family"] => {
+            // The second process outlives a SIGUSR1, which /proc then shows as pending.
+            let mask = SignalSet::empty().with(Signal::USR1).block().unwrap();
+            support::fork(|| idle());
+            mask.set_mask().unwrap();
             loop {
                 sys!(nr::PPOLL, 0, 0, 0).unwrap();
             }
+        }
+        ["inherited"] => {
+            println!("mask {:#x}, SIGPIPE {}", signals::mask(), signals::action(Signal::PIPE));
+        }
+        ["listen"] => {
+            let named = start.var("LISTEN_PID").map(|pid| pid.to_str().unwrap().parse().unwrap());
+            println!("{named:?} {}", named == Some(process::id().as_raw()));
         }
         ["orphans"] => make_orphans(),
         ["interrupt"] => {
@@ -43,6 +83,13 @@ pub fn main(start: &Start) -> i32 {
         _ => panic!("no such role: {args:?}"),
     }
     0
+}
+
+fn idle() -> ! {
+    println!("ready");
+    loop {
+        sys!(nr::PPOLL, 0, 0, 0).unwrap();
+    }
 }
 
 /// Orphans 300 processes, each of which checks who adopts it, and waits until all are reaped.

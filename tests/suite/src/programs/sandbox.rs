@@ -5,7 +5,8 @@ use alloc::format;
 use bareclone::{Command, FdMap, Signal, process};
 
 use super::{
-    Running, assert_says, become_ordinary, expect, foreground, program, run, with_terminal,
+    Running, assert_says, become_ordinary, child_of, expect, foreground, program, run, until_state,
+    with_terminal,
 };
 use crate::harness::{need, temp_dir};
 use crate::support::{self, Status, fs};
@@ -18,6 +19,7 @@ tests! {
     explains_what_it_cannot_do,
     takes_the_program_with_it,
     takes_the_terminal_back,
+    lets_the_program_handle_sigterm,
 }
 
 /// The paths of `sandbox` and of the suite, for an ordinary user.
@@ -85,9 +87,12 @@ fn explains_what_it_cannot_do() {
     for (args, code, text) in [
         (&["--help"][..], 0, "usage: sandbox"),
         (&[], 125, "no program is given"),
-        (&["--wrong", suite], 125, "unknown option 'wrong'"),
-        (&["--net=x", suite], 125, "option 'net' takes no value"),
-        (&["--root"], 125, "option 'root' needs a value"),
+        (&["--wrong", suite], 125, "unknown option '--wrong'"),
+        (&["-rx", suite], 125, "unknown option '-x'"),
+        (&["--r", suite], 125, "unknown option '--r'"),
+        (&["--version"], 0, "sandbox (bareclone) 0."),
+        (&["--net=x", suite], 125, "option '--net' takes no value"),
+        (&["--root"], 125, "option '--root' needs a value"),
         (
             &["--net", suite],
             125,
@@ -110,7 +115,7 @@ fn takes_the_program_with_it() {
     process::set_subreaper(true).unwrap();
     let running = Running::start(Command::new(sandbox).args(&["-rp", suite, "--role", "idle"]));
     expect(&running.output, "ready\n");
-    let inner = support::children_of(running.child.pid())[0];
+    let inner = child_of(running.child.pid()).unwrap();
     support::kill(running.child.pid(), Signal::TERM);
     assert_eq!(running.finish().0, Status::Killed(Signal::TERM));
     assert_eq!(support::wait(inner), Status::Killed(Signal::KILL));
@@ -124,4 +129,18 @@ fn takes_the_terminal_back() {
         assert_eq!(support::wait(child.pid()), Status::Exited(0));
         assert_eq!(foreground(terminal), process::id().as_raw());
     });
+}
+
+fn lets_the_program_handle_sigterm() {
+    let (init, (sandbox, suite)) = (program("init"), programs());
+    for wrapper in [&["-r"][..], &["-rp"], &["-rp", init]] {
+        for role in ["handle", "sigwait"] {
+            let args = [wrapper, &[suite, "--role", role]].concat();
+            let running = Running::start(Command::new(sandbox).args(&args));
+            expect(&running.output, "ready\n");
+            until_state(child_of(running.child.pid()).unwrap(), 'S');
+            support::kill(running.child.pid(), Signal::TERM);
+            assert_says(running.finish(), 6, "");
+        }
+    }
 }

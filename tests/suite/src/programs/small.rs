@@ -36,6 +36,8 @@ fn uts_explains_bad_arguments() {
     assert_says(run(program("uts"), &[]), 2, "usage: uts HOSTNAME");
     assert_says(run(program("uts"), &["a", "b"]), 2, "usage: uts HOSTNAME");
     assert_says(run(program("uts"), &[&"x".repeat(65)]), 2, "too long");
+    assert_says(run(program("uts"), &["-h"]), 0, "usage: uts HOSTNAME");
+    assert_says(run(program("uts"), &["--bogus"]), 2, "unknown option '--bogus'");
 }
 
 fn threads_add_up() {
