@@ -9,6 +9,11 @@ fn main() {
     println!("cargo::rerun-if-env-changed=RUSTC_BOOTSTRAP");
     println!("cargo::rustc-check-cfg=cfg(unstable_asm)");
 
+    println!("cargo::rustc-check-cfg=cfg(sanitized)");
+    if !var("CARGO_CFG_SANITIZE").is_empty() {
+        println!("cargo::rustc-cfg=sanitized");
+    }
+
     let (target, arch) = (var("TARGET"), var("CARGO_CFG_TARGET_ARCH"));
     // x32, n32 and aarch64's ILP32 have the architecture's name, but not its system-call interface.
     let other_abi = arch.ends_with("64") && var("CARGO_CFG_TARGET_POINTER_WIDTH") != "64";

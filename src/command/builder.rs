@@ -5,18 +5,19 @@ use core::fmt;
 
 use static_assertions::assert_impl_all;
 
-use super::action::{Action, StepFn};
-use super::context::{Context, Report, Request};
+use super::action::{Action, StepFn, Value};
+use super::context::{Context, Kept, Report, Request, Room, check_open, close_close_on_exec};
 use super::order::{Phase, SLOTS, Slot};
 use crate::error::Error;
 use crate::raw::CloneArgs;
 use crate::sys::arch::Entry;
 use crate::task::Child;
+use crate::types::BorrowedFd;
 
 type Launch = unsafe fn(CloneArgs, Entry, *mut c_void) -> Result<Child, Error>;
-type Intermediate = unsafe fn(&Command<'_>, &Context<'_>, CloneArgs) -> Result<Child, Error>;
+type LaunchAtGate = unsafe fn(&Command<'_>, &Context<'_>, CloneArgs) -> Result<Child, Error>;
 #[cfg(feature = "std")]
-type Spawn = fn(&Command<'_>) -> Result<Child, Error>;
+type Environment = fn() -> std::vec::Vec<std::vec::Vec<u8>>;
 
 /// Starts a program, with no libc and no allocator. It is safe in any program, threaded or not.
 ///
@@ -37,27 +38,29 @@ type Spawn = fn(&Command<'_>) -> Result<Child, Error>;
 /// ```
 ///
 /// A `Command` borrows all that it is given, and can be spawned many times. Unlike std's, a setter
-/// replaces what an earlier call of it set.
+/// replaces what an earlier call of it set. [`spawn`](Self::spawn) waits for the exec, and
+/// [`start`](Self::start) does not.
 ///
 /// # Defaults
 ///
-/// The program gets descriptors 0, 1 and 2 and no others, an empty environment, and an empty signal
-/// mask. Handled signals and `SIGPIPE` have their default actions; other ignored signals stay ignored.
+/// The program gets an empty environment and an empty signal mask. Of the caller's descriptors it gets
+/// only 0, 1 and 2, and of those only the ones that are not close-on-exec. Handled signals and `SIGPIPE`
+/// have their default actions, and other ignored signals stay ignored.
 ///
 /// # Order
 ///
 /// The child takes these steps, and a step that fails ends it.
 ///
-/// 1. Join namespaces, then create namespaces, in the cgroup and with the PIDs asked for.
-/// 2. Give up the terminal, start a session, enter a process group, take the terminal and its
+/// 1. Map descriptors, open /dev/null onto them, and close the rest.
+/// 2. Join namespaces. The namespaces that are created are created within those.
+/// 3. Wait, if it is [held](Self::start_held). Write id maps.
+/// 4. Give up the terminal, start a session, enter a process group, take the terminal and its
 ///    foreground.
-/// 3. Write id maps. Map descriptors, open /dev/null onto them, and close the rest.
-/// 4. Set the hostname, and make mounts private.
-/// 5. Set limits, the nice value and the scheduling policy.
-/// 6. Change the root, and mount /proc.
+/// 5. Set the hostname, make mounts private, change the root, and mount /proc.
+/// 6. Set limits, the nice value and the scheduling policy.
 /// 7. Set groups, the gid, the uid, ambient capabilities and `no_new_privs`.
-/// 8. Change the working directory, set the umask, and open paths onto descriptors.
-/// 9. Arm the parent-death signal, reset signal actions, and set the mask.
+/// 8. Arm the parent-death signal, reset signal actions, and set the mask.
+/// 9. Change the working directory, set the umask, and open paths onto descriptors.
 /// 10. Run the hook, ask to be traced, and exec.
 ///
 /// # Cost
@@ -67,26 +70,26 @@ type Spawn = fn(&Command<'_>) -> Result<Child, Error>;
 ///
 /// | Case | Cost |
 /// |---|---|
-/// | [`uid`](Self::uid), [`gid`](Self::gid) or joining a user namespace, without [`share_memory`](Self::share_memory); creating or joining a time namespace | Page tables are copied, as by `fork` |
-/// | [`inherit_fds`](Self::inherit_fds); no `close_range` | The descriptor table is copied |
-/// | [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map), allowing [`setgroups`](Self::setgroups); joining a PID namespace; both joining and creating namespaces | A short-lived second process, and the descriptor table is copied |
-/// | A program or a directory by descriptor; [`parent_death_signal`](Self::parent_death_signal); [`fds`](Self::fds), where `pidfd_getfd` is not to be had | The descriptor table is copied up to the highest one needed |
-/// | No clone3 | A call for each signal, to reset handlers; and a pipe, until the host has shown that `VFORK` works |
+/// | The options that [`share_memory`](Self::share_memory) lists, unless it is set | Page tables are copied, as by `fork` |
+/// | A time namespace; [`FdMap::open`](crate::FdMap::open) in a new root or a joined mount namespace; `start` with a hook; a build with a sanitizer | The same, always |
+/// | [`start`](Self::start); [`inherit_fds`](Self::inherit_fds); [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
+/// | Joining a PID namespace; both joining and creating namespaces; `start` with a [`cgroup`](Self::cgroup) | The same, and a short-lived intermediate process |
+/// | Any other option that takes a descriptor; [`fds`](Self::fds), where `pidfd_getfd` is not to be had | The descriptor table is copied up to the highest one needed |
+/// | No clone3 | A call for each signal, to reset handlers |
 ///
-/// The options that take a second process fail with `EOPNOTSUPP` in a caller that has itself unshared
-/// or joined a PID namespace for its children. That process takes the next free PID, which
-/// [`set_tid`](Self::set_tid) then cannot have.
+/// The intermediate process takes the next free PID, which [`set_tid`](Self::set_tid) then cannot have.
+/// A join that needs one fails with `EOPNOTSUPP` in a caller that has itself unshared or joined a PID
+/// namespace for its children.
 #[derive(Clone)]
 pub struct Command<'a> {
     pub(super) request: Request<'a>,
     actions: [Option<Action<'a>>; SLOTS],
-    /// The way to make a child with a pidfd, if one is wanted.
+    // Two other ways to make the child. The options that may need one put it here.
     pub(super) launch_with_pidfd: Option<Launch>,
-    /// The way to make the child from an intermediate process, if an option may need that.
-    pub(super) intermediate: Option<Intermediate>,
-    /// Takes the place of `spawn`, for a feature that has to complete the command first.
+    pub(super) launch_at_gate: Option<LaunchAtGate>,
+    /// Gives the environment at each spawn, in place of the one in the request.
     #[cfg(feature = "std")]
-    pub(crate) complete_and_spawn: Option<Spawn>,
+    pub(crate) inherited_environ: Option<Environment>,
 }
 
 assert_impl_all!(Command<'_>: Send, Sync);
@@ -98,15 +101,15 @@ impl<'a> Command<'a> {
             request,
             actions: [None; SLOTS],
             launch_with_pidfd: None,
-            intermediate: None,
+            launch_at_gate: None,
             #[cfg(feature = "std")]
-            complete_and_spawn: None,
+            inherited_environ: None,
         }
     }
 
     /// Has each spawn call `step` with `value`, at the place that `slot` has in the order.
     #[inline]
-    pub(super) fn set<T: Copy + Send + Sync + 'a>(
+    pub(super) fn set<T: Value + 'a>(
         &mut self,
         slot: Slot,
         value: T,
@@ -128,6 +131,70 @@ impl<'a> Command<'a> {
         self.actions[slot as usize].is_some()
     }
 
+    /// Sets aside `size` bytes of the context's room for the step in `slot`.
+    #[inline]
+    pub(super) fn reserve(&mut self, slot: Slot, size: usize) -> &mut Self {
+        self.actions[slot as usize].iter_mut().for_each(|action| action.room_size = size);
+        self
+    }
+
+    /// Has the child keep a descriptor of the caller's, for a step to use.
+    pub(super) fn lend(&mut self, which: Kept, fd: BorrowedFd<'a>) -> &mut Self {
+        self.request.lent[which as usize] = Some(fd);
+        self.set(Slot::CheckLentDescriptors, (), |(), context| {
+            for (index, fd) in context.request.lent.iter().enumerate() {
+                if let Some(fd) = fd.map(|fd| fd.as_raw_fd()) {
+                    // A number that is closed could become that of a descriptor of our own.
+                    check_open(fd).map_err(Error::at(Kept::step_of(index)))?;
+                    context.descriptors.kept[index].set(fd);
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// For each option after which others could reach the descriptors that exec has yet to close.
+    pub(super) fn close_early(&mut self) -> &mut Self {
+        self.set(Slot::CloseCloseOnExec, (), |(), context| {
+            let request = context.request;
+            // A hook of a plain spawn may rely on them.
+            if request.has_hook && !request.is_started {
+                return Ok(());
+            }
+            Ok(close_close_on_exec(&context.descriptors, request.inherit_fds)?)
+        })
+    }
+
+    /// The bytes that a context's room needs.
+    pub(super) fn room_size(&self) -> Result<usize, Error> {
+        let sizes = self.actions.iter().flatten().map(|action| action.room_size);
+        Ok(sizes.fold(self.request.program.measure()?, usize::saturating_add))
+    }
+
+    /// Copies all that the command borrows into `room`, and points the command there.
+    ///
+    /// # Safety
+    /// The command is not used once the room's memory is gone.
+    pub(super) unsafe fn relocate(&mut self, room: &Room) {
+        // SAFETY: the caller's contract.
+        unsafe {
+            self.request.relocate(room);
+            self.actions.iter_mut().flatten().for_each(|action| action.relocate(room));
+        }
+    }
+
+    /// Calls `user` with this command, or with a copy that has what is read afresh for each spawn.
+    #[inline]
+    pub(super) fn completed<T>(&self, user: impl FnOnce(&Command<'_>) -> T) -> T {
+        #[cfg(feature = "std")]
+        if let Some(environment) = self.inherited_environ {
+            let (variables, mut command) = (environment(), self.clone());
+            command.request.program.environ = crate::types::List::new(&variables);
+            return user(&command);
+        }
+        user(self)
+    }
+
     /// Takes the steps of `phase`, up to the first that fails. A child notes each in its `report`.
     pub(super) fn run(
         &self,
@@ -137,7 +204,7 @@ impl<'a> Command<'a> {
     ) -> Result<(), Error> {
         for &(slot, step) in phase {
             if let Some(action) = &self.actions[slot as usize] {
-                report.inspect(|report| report.step.set(step));
+                report.inspect(|report| report.begin(step));
                 action.run(context).map_err(|error| error.or_at(step))?;
             }
         }

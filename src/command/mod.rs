@@ -1,12 +1,15 @@
 //! Starting a program.
 //!
 //! The child usually runs in the caller's memory until it execs. That has three hazards:
-//! - A handler of the caller's could run in the child. So every signal is blocked from before the
-//!   clone until the child's handlers are reset.
+//! - A handler of the caller's could run in the child. So the child is born with every signal blocked,
+//!   and resets its handlers before it unblocks any.
 //! - Other threads hold locks, and the child has no thread pointer of its own. So the child neither
 //!   allocates, locks nor panics, and works only on a stack and tables that were laid out for it.
-//! - The child could outlive that memory. So `spawn` does not return until the child has execed or
-//!   been reaped.
+//! - The child could outlive that memory. So `spawn` does not return until the child has left it, and
+//!   `start` first copies all that the child reads into a mapping that its handle owns.
+//!
+//! The caller is never suspended by `VFORK`, because others can stop the child. `docs/security.md` says
+//! whom a spawn trusts.
 //!
 //! Each of these parts uses only those before it:
 //!
@@ -33,3 +36,4 @@ mod options;
 
 pub use self::builder::Command;
 pub use self::options::{FdMap, IdMap, Limit, Resource, Scheduler};
+pub use self::spawn::Starting;

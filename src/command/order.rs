@@ -25,63 +25,79 @@ order! {
     PREPARE {
         CheckLentDescriptors: Descriptors,
         PlanDescriptors: Descriptors,
+        CheckIds: Uid,
+        CheckIdMaps: IdMap,
+        MergeVariables: Arguments,
         // Only now that the caller's descriptors are checked may we open any of our own.
         NoteCaller: ParentDeath,
         NoteForeground: Terminal,
     }
     /// In the child, or in the intermediate process if there is one.
     ENTER {
+        // Until it is unshared, the descriptor table may be the caller's own.
+        WatchCallerEarly: ParentDeath,
+        // A shortcut that fails here leads to a second try, so nothing before may leave a trace.
+        UnshareDescriptors: Descriptors,
+        CloseCallersEnd: Descriptors,
+        // The last uses of the caller's /dev/null and /proc, which can be trusted.
+        PlaceDescriptors: Descriptors,
+        CloseDescriptors: Descriptors,
+        CloseCloseOnExec: Descriptors,
+        OpenProc: IdMap,
+        // From the join on, others can see the process, and own the paths that it resolves.
+        HideMemory: Join,
         Join: Join,
     }
     /// In the process that makes the child, just before it does.
     BEFORE_CLONE {
         NoteOwnIds: IdMap,
     }
-    /// In the intermediate process, while the child waits.
+    /// In the process that made the child, while the child waits at the gate.
     FROM_OUTSIDE {
         WriteIdMaps: IdMap,
     }
     /// In the child.
     BECOME_THE_PROGRAM {
-        // Until it is unshared, the descriptor table may be the caller's own. So these can use any
-        // descriptor in it, but must not open or close one.
+        Gate: Channel,
+        Announce: Channel,
+        IdMaps: IdMap,
         GiveUpTerminal: Terminal,
         Setsid: Setsid,
         ProcessGroup: Setpgid,
         TakeTerminal: Terminal,
         Foreground: Terminal,
-        UnshareDescriptors: Descriptors,
-        IdMaps: IdMap,
-        // Before the root or a limit changes: these may need /dev/null, /proc and a high number.
-        PlaceDescriptors: Descriptors,
-        CloseDescriptors: Descriptors,
         // These need privileges that the new identity may lack.
         Hostname: Hostname,
         PrivateMounts: Mount,
-        // Two of the limits allow the two steps that follow them.
+        Chroot: Chroot,
+        MountProc: Mount,
+        // After the steps that open descriptors. Two of the limits allow the two steps that follow.
         Limits: Limit,
         Nice: Nice,
         Scheduler: Scheduler,
-        Chroot: Chroot,
-        MountProc: Mount,
         // The uid comes after the other ids, since it takes away the right to change them.
-        CheckIds: Uid,
         Groups: Groups,
         Gid: Gid,
         KeepCapabilities: Capabilities,
         Uid: Uid,
-        Capabilities: Capabilities,
+        AmbientCapabilities: Capabilities,
+        Demote: Capabilities,
         NoNewPrivs: NoNewPrivs,
+        // After the ids, whose change would disarm it.
+        ParentDeathSignal: ParentDeath,
+        FinishLimits: Limit,
+        // Before the paths, so that a signal can end a child that waits for one.
+        Signals: Signals,
         // These must have only the new identity's access.
         Chdir: Chdir,
         Umask: Umask,
         OpenPaths: Open,
-        // After the ids, whose change would disarm it.
-        ParentDeathSignal: ParentDeath,
-        Signals: Signals,
+        PidVariable: Arguments,
         Hook: Hook,
-        // Last, because a tracee stops at any signal, and its tracer is suspended until the exec.
+        DropUnusedCapabilities: Capabilities,
+        // A tracee stops at any signal, so this is as late as it can be.
         TraceMe: Trace,
+        LockBarrier: Channel,
         Exec: Exec,
     }
     /// In the caller, once the program has been executed.

@@ -3,6 +3,8 @@
 //! An `Error` holds a few numbers, in one word. The tables and texts that turn them into a cause are reached only
 //! through `Display`, so a program that prints no error links none of them.
 
+mod cause;
+mod meaning;
 mod packed;
 mod refusal;
 mod rules;
@@ -12,6 +14,7 @@ use core::fmt;
 
 use static_assertions::{assert_eq_size, assert_impl_all};
 
+pub(crate) use self::cause::Cause;
 use self::packed::Packed;
 pub(crate) use self::refusal::Facts;
 pub use self::step::Step;
@@ -34,37 +37,6 @@ pub struct Error(Packed);
 
 assert_eq_size!(Result<(), Error>, u64);
 assert_impl_all!(Error: Send, Sync, Copy);
-
-/// What the library knows of a failure, beyond its errno.
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(u8)]
-pub(crate) enum Cause {
-    Unknown,
-    /// A clone was refused; the request tells why.
-    Refused,
-    NoClone3,
-    NeedsPointer,
-    NeedsCgroup,
-    NotAProcess,
-    NotANamespace,
-    StackSize,
-    StackTooSmall,
-    ThreadName,
-    UnsafeThread,
-    InteriorNul,
-    TargetTwice,
-    Killed,
-    NeedsNewUts,
-    NeedsNewNs,
-    NeedsNewUser,
-    PendingPidNamespace,
-    ReservedId,
-    NiceRange,
-    /// The child could not fetch a descriptor from the caller. `Command` tries again without.
-    NoFetch,
-    /// A shortcut of `Command` did not work here. It tries again without. This stays last, for `Packed`.
-    Shortcut,
-}
 
 impl Error {
     /// Explains an error of [`clone_raw`](crate::clone_raw) or [`clone_fork`](crate::clone_fork).
@@ -145,6 +117,18 @@ impl Error {
         Self(self.0.with_request(args.flags(), facts | Facts::gather(args)))
     }
 
+    /// The error as two numbers, of which the first is not 0.
+    #[inline]
+    pub(crate) const fn to_words(self) -> [u32; 2] {
+        self.0.to_words()
+    }
+
+    /// The reverse of `to_words`. Any two numbers give a valid error, or none.
+    #[inline]
+    pub(crate) fn from_words(words: [u32; 2]) -> Option<Self> {
+        Packed::from_words(words).map(Self)
+    }
+
     #[inline]
     pub(crate) fn is(&self, cause: Cause) -> bool {
         self.0.cause() == cause
@@ -153,38 +137,22 @@ impl Error {
     fn write_cause(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let request = self.0.request();
         let first = |flags| refusal::Name(request.flags & flags);
-        f.write_str(match self.0.cause() {
-            Cause::Unknown | Cause::NoFetch | Cause::Shortcut => self.step().meaning_of(self.errno()),
-            Cause::Refused => return request.write_cause(f, self.errno()),
-            Cause::NoClone3 => return request.write_new_part(f, ", which is not available"),
+        match self.0.cause() {
+            Cause::Refused => request.write_cause(f, self.errno()),
+            Cause::NoClone3 => request.write_new_part(f, ", which is not available"),
             Cause::NeedsPointer => {
                 let flag = first(CloneFlags::POINTERS);
-                return write!(f, "{flag} needs a pointer; use clone_raw or clone3_raw");
+                write!(f, "{flag} needs a pointer; use clone_raw or clone3_raw")
             }
             Cause::NotANamespace => {
-                return write!(f, "{} is not a namespace", first(!CloneFlags::NAMESPACES));
+                write!(f, "{} is not a namespace", first(!CloneFlags::NAMESPACES))
             }
-            Cause::NotAProcess => match rules::conflict(&request) {
-                Some(rule) => return write!(f, "{rule}"),
-                None => "THREAD makes no process; use thread::Builder, clone_raw or clone3_raw",
+            cause => match (rules::conflict(&request), cause.text()) {
+                (Some(rule), _) if cause == Cause::NotAProcess => write!(f, "{rule}"),
+                (_, "") => f.write_str(meaning::of(self.step(), self.errno())),
+                (_, text) => f.write_str(text),
             },
-            Cause::NeedsCgroup => "INTO_CGROUP needs a descriptor; use Builder::cgroup",
-            Cause::StackSize => "the size is zero, or does not fit in the address space",
-            Cause::StackTooSmall => "too small to hold the closure and enter it",
-            Cause::ThreadName => "a thread's name has at most 15 bytes, and no NUL",
-            Cause::UnsafeThread => "a safe thread takes no tls, and no unguarded stack",
-            Cause::InteriorNul => "a string has a NUL in it",
-            Cause::TargetTwice => "a target descriptor is given twice",
-            Cause::Killed => "the child was killed before it reached exec",
-            Cause::NeedsNewUts => "a hostname needs a UTS namespace of its own; add NEWUTS",
-            Cause::NeedsNewNs => "a fresh /proc needs a mount namespace of its own; add NEWNS",
-            Cause::NeedsNewUser => "id maps need a user namespace of their own; add NEWUSER",
-            Cause::PendingPidNamespace => {
-                "these options cannot be used once the caller has unshared or joined a PID namespace"
-            }
-            Cause::ReservedId => "4294967295 is not an id",
-            Cause::NiceRange => "a nice value runs from -20 to 19",
-        })
+        }
     }
 }
 

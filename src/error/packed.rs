@@ -1,6 +1,5 @@
 //! An error in one word, which spares the code that moves five fields at every `?`.
 
-use core::mem::transmute;
 use core::num::NonZeroU64;
 
 use static_assertions::const_assert;
@@ -12,8 +11,10 @@ use crate::sys::Errno;
 
 // Where each part starts. The errno is below them.
 const STEP: u32 = 12;
-const CAUSE: u32 = 18;
-const FACTS: u32 = 23;
+/// The cause; or, for the two causes that have a bit of their own, the facts.
+const DETAIL: u32 = 18;
+const REFUSED: u32 = 30;
+const NO_CLONE3: u32 = 31;
 /// Whether the request had a flag with no name.
 const UNKNOWN_FLAG: u32 = 32;
 const FLAGS: u32 = 33;
@@ -22,9 +23,8 @@ const FLAGS: u32 = 33;
 const FIRST_FLAG: u32 = CloneFlags::NEWTIME.bits().trailing_zeros();
 const NAMED_FLAGS: u64 = u64::MAX >> FLAGS << FIRST_FLAG;
 
-const_assert!((Step::Syscall as u64) < 1 << (CAUSE - STEP));
-const_assert!((Cause::Shortcut as u64) < 1 << (FACTS - CAUSE));
-const_assert!((Facts::all().bits() as u64) < 1 << (UNKNOWN_FLAG - FACTS));
+const_assert!(Step::COUNT <= 1 << (DETAIL - STEP));
+const_assert!((Facts::all().bits() as u64) < 1 << (REFUSED - DETAIL));
 const_assert!(CloneFlags::EMPTY_MNTNS.bits() & NAMED_FLAGS != 0);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,14 +33,19 @@ pub(super) struct Packed(NonZeroU64);
 impl Packed {
     #[inline]
     pub(super) const fn new(step: Step, errno: Errno, cause: Cause) -> Self {
-        Self::of(errno.0 as u64 | (step as u64) << STEP | (cause as u64) << CAUSE)
+        let cause = match cause {
+            Cause::Refused => 1 << REFUSED,
+            Cause::NoClone3 => 1 << NO_CLONE3,
+            _ => (cause as u64) << DETAIL,
+        };
+        Self::of(errno.0 as u64 | (step as u64) << STEP | cause)
     }
 
     #[inline]
     pub(super) const fn with_request(self, flags: CloneFlags, facts: Facts) -> Self {
         let has_unknown = (flags.bits() & !NAMED_FLAGS != 0) as u64;
         let request = flags.bits() >> FIRST_FLAG << FLAGS | has_unknown << UNKNOWN_FLAG;
-        Self::of(self.0.get() | request | (facts.bits() as u64) << FACTS)
+        Self::of(self.0.get() | request | (facts.bits() as u64) << DETAIL)
     }
 
     #[inline]
@@ -61,14 +66,27 @@ impl Packed {
 
     #[inline]
     pub(super) const fn step(self) -> Step {
-        // SAFETY: `new` put a `Step` there, and the last one fits.
-        unsafe { transmute::<u8, Step>(self.bits(STEP, CAUSE) as u8) }
+        Step::from_number(self.bits(STEP, DETAIL) as u8)
     }
 
     #[inline]
     pub(super) const fn cause(self) -> Cause {
-        // SAFETY: `new` put a `Cause` there, and the last one fits.
-        unsafe { transmute::<u8, Cause>(self.bits(CAUSE, FACTS) as u8) }
+        match self.bits(REFUSED, UNKNOWN_FLAG) {
+            0 => Cause::from_number(self.bits(DETAIL, REFUSED) as u8),
+            1 => Cause::Refused,
+            _ => Cause::NoClone3,
+        }
+    }
+
+    #[inline]
+    pub(super) const fn to_words(self) -> [u32; 2] {
+        [self.0.get() as u32, (self.0.get() >> 32) as u32]
+    }
+
+    #[inline]
+    pub(super) fn from_words([low, high]: [u32; 2]) -> Option<Self> {
+        let has_errno = low & ((1 << STEP) - 1) != 0;
+        has_errno.then(|| Self::of(u64::from(high) << 32 | u64::from(low)))
     }
 
     /// Bit 63 stands for any flags that have no name.
@@ -76,7 +94,7 @@ impl Packed {
         let flags = self.bits(FLAGS, 64) << FIRST_FLAG | self.bits(UNKNOWN_FLAG, FLAGS) << 63;
         Request {
             flags: CloneFlags::from_bits_retain(flags),
-            facts: Facts::from_bits_retain(self.bits(FACTS, UNKNOWN_FLAG) as u16),
+            facts: Facts::from_bits_retain(self.bits(DETAIL, REFUSED) as u16),
         }
     }
 }

@@ -1,8 +1,7 @@
-//! The steps that can fail, and what an errno means at each.
+//! The steps that can fail.
 
 use core::fmt;
-
-use crate::sys::Errno;
+use core::mem::transmute;
 
 macro_rules! steps {
     ($($(#[$doc:meta])* $name:ident $text:literal,)*) => {
@@ -12,6 +11,10 @@ macro_rules! steps {
         #[repr(u8)]
         pub enum Step {
             $($(#[$doc])* #[doc = concat!("Prints as `", $text, "`.")] $name,)*
+        }
+
+        impl Step {
+            pub(super) const COUNT: usize = [$(Self::$name),*].len();
         }
 
         impl fmt::Display for Step {
@@ -29,7 +32,7 @@ steps! {
     Arguments "arguments",
     /// Mapping a stack, or fitting a closure on it.
     Stack "stack",
-    /// Making or using the page or pipe through which a child reports.
+    /// Making or using the page, pipe or socket through which a child and its caller talk.
     Channel "channel",
     /// Making the child, from a request that the legacy call can carry.
     Clone "clone",
@@ -65,7 +68,7 @@ steps! {
     Gid "setgid",
     /// Changing the user id.
     Uid "setuid",
-    /// Raising ambient capabilities.
+    /// Dropping capabilities, or raising ambient ones.
     Capabilities "capabilities",
     /// Setting `no_new_privs`.
     NoNewPrivs "no_new_privs",
@@ -93,41 +96,19 @@ steps! {
     Kill "kill",
     /// Opening a pidfd.
     Pidfd "pidfd_open",
-    // This stays last, for `Packed`.
     /// Some other system call: the error was made from a bare [`Errno`].
     Syscall "system call",
 }
 
 impl Step {
-    /// What `errno` means here, where its usual message would not help.
-    pub(super) fn meaning_of(self, errno: Errno) -> &'static str {
-        match (self, errno) {
-            (Self::Join, Errno::INVAL) => {
-                "not a namespace of that kind, or one that the caller cannot enter"
-            }
-            (Self::IdMap, Errno::INVAL) => "ranges are empty, overlap, wrap around or are too many",
-            (Self::IdMap, Errno::PERM) => "the caller may not map these ids, or allow setgroups",
-            (Self::IdMap, Errno::ACCES) => "the caller is not dumpable, or a policy forbids it",
-            (Self::IdMap, Errno::NOENT) => "/proc is not mounted, or does not show the child",
-            (Self::Descriptors, Errno::BADF) => {
-                "a source is closed, or a target is negative or past RLIMIT_NOFILE"
-            }
-            (Self::Mount, Errno::PERM) => {
-                "not permitted; with NEWUSER, a fresh /proc needs NEWPID and a /proc that nothing hides"
-            }
-            (Self::Groups, Errno::PERM) => {
-                "the caller lacks CAP_SETGID, or the user namespace denies setgroups"
-            }
-            (Self::Groups, Errno::INVAL) => "a group is not mapped, or there are too many",
-            (Self::Chdir | Self::Chroot, Errno::INVAL) => "the path has a NUL in it",
-            (Self::Open, Errno::INVAL) => "the path has a NUL in it, or the flags do not suit it",
-            (Self::Hostname, Errno::INVAL) => "a hostname has at most 64 bytes",
-            (Self::Limit, Errno::INVAL) => "the soft limit is above the hard one",
-            (Self::Gid | Self::Uid, Errno::INVAL) => "the id is not mapped in this user namespace",
-            (Self::Wait, Errno::CHILD) => {
-                "the child was reaped elsewhere, or made with PARENT or AUTOREAP, or SIGCHLD is ignored"
-            }
-            _ => errno.message(),
+    /// A number that is no step gives `Syscall`.
+    #[inline]
+    pub(crate) const fn from_number(number: u8) -> Self {
+        if (number as usize) < Self::COUNT {
+            // SAFETY: the variants are numbered from 0 with no gaps.
+            unsafe { transmute::<u8, Self>(number) }
+        } else {
+            Self::Syscall
         }
     }
 }

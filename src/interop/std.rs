@@ -90,7 +90,7 @@ impl Bytes for PathBuf {
 impl Command<'_> {
     /// Passes on the caller's environment, as [`std::env::vars_os`] gives it at each spawn.
     pub fn inherit_environ(&mut self) -> &mut Self {
-        self.complete_and_spawn = Some(|command| command.clone().environ(&environment()).spawn());
+        self.inherited_environ = Some(environment);
         self
     }
 }

@@ -7,7 +7,7 @@ use linux_raw_sys::general::{self as k, __kernel_timespec, pollfd};
 use linux_raw_sys::ioctl;
 use static_assertions::assert_eq_size;
 
-use super::{Result, retry};
+use super::{Errno, Result, retry};
 
 /// linux-raw-sys lacks `linux/close_range.h`.
 pub(crate) const CLOSE_RANGE_UNSHARE: u32 = 1 << 1;
@@ -24,10 +24,43 @@ plain_calls! {
     fn umask(mask: u32) = UMASK;
 }
 
+#[inline]
 pub(crate) fn open(path: &CStr, flags: u32, mode: u32) -> Result<i32> {
+    open_at(k::AT_FDCWD, path, flags, mode)
+}
+
+pub(crate) fn open_at(directory: i32, path: &CStr, flags: u32, mode: u32) -> Result<i32> {
     let flags = flags | k::O_LARGEFILE;
     // SAFETY: the kernel reads a C string.
-    retry(|| unsafe { call!(OPENAT, k::AT_FDCWD, path.as_ptr(), flags, mode) }).map(|fd| fd as i32)
+    retry(|| unsafe { call!(OPENAT, directory, path.as_ptr(), flags, mode) }).map(|fd| fd as i32)
+}
+
+/// openat2, from Linux 5.6. Unlike `openat` it refuses flags and modes that it would ignore.
+pub(crate) fn open_resolving(
+    directory: i32,
+    path: &CStr,
+    flags: u32,
+    mode: u32,
+    resolve: u32,
+) -> Result<i32> {
+    let how = k::open_how { flags: flags.into(), mode: mode.into(), resolve: resolve.into() };
+    let args =
+        [directory as usize, path.as_ptr() as usize, &raw const how as usize, size_of_val(&how)];
+    // SAFETY: the kernel reads a C string and one `open_how`.
+    retry(|| unsafe { super::syscall(k::__NR_openat2, args) }).map(|fd| fd as i32)
+}
+
+/// Whether `errno` came from an old kernel or a filter. The call itself refuses a size of 0 with `EINVAL`.
+pub(crate) fn lacks_openat2(errno: Errno) -> bool {
+    // SAFETY: the call fails before it reads anything.
+    matches!(errno, Errno::NOSYS | Errno::PERM)
+        && unsafe { super::syscall(k::__NR_openat2, []) } == Err(errno)
+}
+
+/// Whether the real user may execute `path`.
+pub(crate) fn may_execute(path: &CStr) -> bool {
+    // SAFETY: the kernel reads a C string.
+    unsafe { call!(FACCESSAT, k::AT_FDCWD, path.as_ptr(), k::X_OK) }.is_ok()
 }
 
 pub(crate) fn pipe() -> Result<[i32; 2]> {
@@ -41,6 +74,14 @@ pub(crate) fn read(fd: i32, buffer: &mut [u8]) -> Result<usize> {
     retry(|| unsafe { call!(READ, fd, buffer.as_mut_ptr(), buffer.len()) })
 }
 
+/// Reads from the start of a file, and leaves its position alone.
+pub(crate) fn read_start(fd: i32, buffer: &mut [u8]) -> Result<usize> {
+    // SAFETY: the kernel writes within the buffer. An offset of 0 is the same in any port's registers.
+    unsafe {
+        super::syscall(k::__NR_pread64, [fd as usize, buffer.as_mut_ptr() as usize, buffer.len()])
+    }
+}
+
 pub(crate) fn write(fd: i32, bytes: &[u8]) -> Result<usize> {
     // SAFETY: the kernel reads within the slice.
     retry(|| unsafe { call!(WRITE, fd, bytes.as_ptr(), bytes.len()) })
@@ -51,9 +92,9 @@ pub(crate) fn getdents(fd: i32, buffer: &mut [u8]) -> Result<usize> {
     unsafe { call!(GETDENTS64, fd, buffer.as_mut_ptr(), buffer.len()) }
 }
 
-pub(crate) fn readlink(path: &CStr, buffer: &mut [u8]) -> Result<usize> {
+pub(crate) fn readlink(directory: i32, path: &CStr, buffer: &mut [u8]) -> Result<usize> {
     // SAFETY: the kernel reads a C string and writes within the buffer.
-    unsafe { call!(READLINKAT, k::AT_FDCWD, path.as_ptr(), buffer.as_mut_ptr(), buffer.len()) }
+    unsafe { call!(READLINKAT, directory, path.as_ptr(), buffer.as_mut_ptr(), buffer.len()) }
 }
 
 /// Whether `fd` became readable within `timeout`. A negative `fd` makes this a sleep.

@@ -74,6 +74,7 @@ macro_rules! plain_calls {
     (@type $out:ty) => { $out };
 }
 
+mod channels;
 mod files;
 mod memory;
 mod runtime;
@@ -81,7 +82,7 @@ mod signals;
 mod tasks;
 mod wait;
 
-pub(crate) use {files::*, memory::*, runtime::*, signals::*, tasks::*, wait::*};
+pub(crate) use {channels::*, files::*, memory::*, runtime::*, signals::*, tasks::*, wait::*};
 
 /// Makes a call that has a twin with 64-bit time, without a timeout. Then the older one does as well,
 /// and old sandboxes know it; but a 32-bit kernel can be built without it.

@@ -89,7 +89,7 @@ numbers! { plain_call:
     SECCOMP = __NR_seccomp, SENDMSG = __NR_sendmsg, SET_TID_ADDRESS = __NR_set_tid_address,
     SETDOMAINNAME = __NR_setdomainname, SETHOSTNAME = __NR_sethostname, SETNS = __NR_setns,
     SETPGID = __NR_setpgid, SETPRIORITY = __NR_setpriority, SETSID = __NR_setsid,
-    SETSOCKOPT = __NR_setsockopt, SIGALTSTACK = __NR_sigaltstack, SIGNALFD4 = __NR_signalfd4,
+    SETSOCKOPT = __NR_setsockopt, SHUTDOWN = __NR_shutdown, SIGALTSTACK = __NR_sigaltstack, SIGNALFD4 = __NR_signalfd4,
     SOCKET = __NR_socket, SOCKETPAIR = __NR_socketpair, STATX = __NR_statx,
     SYMLINKAT = __NR_symlinkat, SYNC = __NR_sync, TGKILL = __NR_tgkill, UMASK = __NR_umask,
     UMOUNT2 = __NR_umount2, UNAME = __NR_uname, UNLINKAT = __NR_unlinkat, UNSHARE = __NR_unshare,

@@ -53,6 +53,14 @@ pub(crate) fn getegid() -> Result<u32> {
     own_id(nr::GETEGID, nr::GETRESGID, 1)
 }
 
+/// The real, effective and saved uids.
+pub(crate) fn getresuid() -> Result<[u32; 3]> {
+    let mut ids = [0u32; 3];
+    // SAFETY: the kernel writes one id through each pointer.
+    unsafe { syscall(nr::GETRESUID, ids.each_mut().map(|id| &raw mut *id as usize)) }?;
+    Ok(ids)
+}
+
 /// In a 32-bit register, the highest 4095 ids look like errors. There `get_three`, which writes the
 /// real, effective and saved ids to memory, tells such an id from a filter's refusal.
 #[inline]
@@ -164,6 +172,7 @@ pub(crate) fn trace_me() -> Result {
 #[repr(u32)]
 pub(crate) enum Prctl {
     Ambient = prctl::PR_CAP_AMBIENT,
+    Dumpable = prctl::PR_SET_DUMPABLE,
     GetSeccomp = prctl::PR_GET_SECCOMP,
     KeepCaps = prctl::PR_SET_KEEPCAPS,
     NoNewPrivs = prctl::PR_SET_NO_NEW_PRIVS,

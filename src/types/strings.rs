@@ -99,6 +99,14 @@ impl<'a> List<'a> {
         }
     }
 
+    /// Copies of this list's strings, in its place.
+    ///
+    /// # Safety
+    /// They have the same bytes, and a NUL after each.
+    pub(crate) unsafe fn with_copies(self, copies: &'a [&'a [u8]]) -> Self {
+        Self { terminated: self.terminated, ..Self::new(copies) }
+    }
+
     #[inline]
     pub(crate) fn len(&self) -> usize {
         self.len

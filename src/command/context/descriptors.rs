@@ -4,30 +4,73 @@ use core::cell::Cell;
 
 use linux_raw_sys::general as k;
 
-use super::request::Kept;
+use crate::error::Step;
 use crate::sys::{self, Errno};
-use crate::types::BorrowedFd;
 
 /// The first descriptor after standard input, output and error.
 pub(in crate::command) const FIRST_EXTRA: u32 = 3;
 
+/// A descriptor that a step needs after the others are closed. The program gets none of them.
+#[derive(Clone, Copy)]
+pub(in crate::command) enum Kept {
+    // Lent by the caller.
+    Program,
+    Directory,
+    TerminalToGiveUp,
+    TerminalToTake,
+    TerminalForForeground,
+    UserNamespace,
+    CgroupNamespace,
+    IpcNamespace,
+    UtsNamespace,
+    NetNamespace,
+    PidNamespace,
+    MountNamespace,
+    TimeNamespace,
+    // The spawn's own.
+    Cgroup,
+    /// A pidfd for the caller.
+    Caller,
+    Gate,
+    Barrier,
+    /// The epoll instance of a `Starting`, and the child's end of the pipe in it.
+    Poller,
+    Announcer,
+    /// The caller's /proc, and three files in it.
+    Proc,
+    SetgroupsFile,
+    UidMapFile,
+    GidMapFile,
+}
+
+impl Kept {
+    pub const LENT: usize = Self::Cgroup as usize;
+    const COUNT: usize = Self::GidMapFile as usize + 1;
+
+    /// The step that uses the lent descriptor with this index.
+    pub fn step_of(index: usize) -> Step {
+        const STEPS: [Step; Kept::UserNamespace as usize] =
+            [Step::Exec, Step::Chdir, Step::Terminal, Step::Terminal, Step::Terminal];
+        STEPS.get(index).copied().unwrap_or(Step::Join)
+    }
+}
+
 /// An `FdMap`, with what the child notes as it works.
-#[repr(align(8))]
 pub(in crate::command) struct Placement {
     pub target: u32,
     /// Where the child has the source now, or -1 if there is none or it is in place.
     pub source: Cell<i32>,
     /// How many maps have yet to copy what is now at `target`.
     pub readers: Cell<u32>,
+    /// The program's descriptor that this one is to be a copy of, if any.
+    pub same_as: Cell<Option<i32>>,
 }
 
 pub(in crate::command) struct Table<'a> {
-    /// Space for a placement for each map.
-    pub room: *mut Placement,
     /// Sorted by target.
     pub placements: Cell<&'a [Placement]>,
     /// By `Kept`; negative if there is none.
-    pub kept: [Cell<i32>; 4],
+    pub kept: [Cell<i32>; Kept::COUNT],
     /// One past the highest source of a map; and the same without those worth fetching.
     pub end: Cell<u32>,
     pub low_end: Cell<u32>,
@@ -39,11 +82,10 @@ pub(in crate::command) struct Table<'a> {
 
 impl<'a> Table<'a> {
     #[inline]
-    pub fn new(room: *mut Placement) -> Self {
+    pub fn new() -> Self {
         Self {
-            room,
             placements: Cell::new(&[]),
-            kept: [const { Cell::new(-1) }; 4],
+            kept: [const { Cell::new(-1) }; Kept::COUNT],
             end: Cell::new(FIRST_EXTRA),
             low_end: Cell::new(FIRST_EXTRA),
             fetch_from: Cell::new(None),
@@ -52,8 +94,31 @@ impl<'a> Table<'a> {
     }
 
     #[inline]
-    pub fn keep(&self, which: Kept, fd: Option<BorrowedFd<'_>>) {
-        self.kept[which as usize].set(fd.map_or(-1, |fd| fd.as_raw_fd()));
+    pub fn keep(&self, which: Kept, fd: i32) {
+        self.kept[which as usize].set(fd);
+    }
+
+    /// In the child, once the maps are made: keeps a close-on-exec descriptor that it has just opened.
+    pub fn adopt(&self, which: Kept, fd: i32) -> Result<(), Errno> {
+        self.keep(which, self.set_aside(fd)?);
+        close(fd as u32)
+    }
+
+    /// In the child: hands a kept descriptor, if there is one, to its last user, and then closes it.
+    pub fn spend(
+        &self,
+        which: Kept,
+        user: impl FnOnce(i32) -> Result<(), Errno>,
+    ) -> Result<(), Errno> {
+        match self.kept[which as usize].replace(-1) {
+            ..0 => Ok(()),
+            fd => user(fd).and_then(|()| close(fd as u32)),
+        }
+    }
+
+    /// In the child: closes a kept descriptor, if there is one.
+    pub fn release(&self, which: Kept) -> Result<(), Errno> {
+        self.spend(which, |_| Ok(()))
     }
 
     #[inline]

@@ -1,25 +1,36 @@
 //! What a step may touch.
 
+mod closing;
 mod descriptors;
+mod program;
 mod report;
 mod request;
+mod room;
 mod strategy;
 
-use core::cell::{Cell, OnceCell};
+use core::cell::Cell;
 
-pub(super) use self::descriptors::{FIRST_EXTRA, Placement, Table, check_open, close};
-pub(super) use self::report::{Report, SharedReport, killed};
-pub(super) use self::request::{Kept, Mapping, Program, Request};
-pub(super) use self::strategy::{HostFeature, SHORTCUT_FAILED, SpawnStrategy};
+pub(super) use self::closing::{close_close_on_exec, close_the_rest};
+pub(super) use self::descriptors::{FIRST_EXTRA, Kept, Placement, Table, check_open, close};
+pub(super) use self::program::Program;
+pub(super) use self::report::{Report, SharedReport};
+pub(super) use self::request::{Mapping, Request};
+pub(super) use self::room::{Relocate, Room, borrows_no_memory};
+pub(super) use self::strategy::{SHORTCUT_FAILED, SpawnStrategy};
+use crate::error::Error;
+use crate::raw::CloneFlags;
 use crate::sys::{Errno, Vector};
 use crate::types::OwnedFd;
-use crate::types::text::Text;
 
-/// The state of one attempt at a spawn. The caller does not touch it while the child can.
+/// The state of one attempt at a spawn.
+///
+/// A child that shares memory works on this very value while the caller runs. So from the clone on,
+/// each cell belongs to one side: the table to the child, and each note to the side that it names.
 pub(super) struct Context<'a> {
     pub(super) request: &'a Request<'a>,
     pub(super) strategy: SpawnStrategy,
     pub(super) report: &'a Report,
+    pub(super) room: Room,
     pub(super) argv: Vector,
     pub(super) envp: Vector,
     pub(super) descriptors: Table<'a>,
@@ -29,19 +40,48 @@ pub(super) struct Context<'a> {
 /// What one step leaves for a later one.
 #[derive(Default)]
 pub(super) struct Notes {
-    /// The caller's PID and a pidfd for it, by which the child can tell whether it is alive.
-    pub(super) caller: OnceCell<(Result<i32, Errno>, Result<OwnedFd, Errno>)>,
-    /// The process group that had the terminal's foreground.
-    pub(super) foreground: Cell<Option<i32>>,
+    // Written before the clone, and then only read.
+    /// The caller's PID, and why there is no pidfd for it.
+    pub(super) caller: Cell<(i32, Option<Errno>)>,
+    /// The caller's end of the gate.
+    pub(super) callers_end: Cell<Option<i32>>,
     /// The effective uid and gid of the process that made the child.
     pub(super) own_ids: Cell<[u32; 2]>,
+    /// The namespaces that the intermediate process has made already.
+    pub(super) unshared: Cell<CloneFlags>,
+    /// Where the child is to write its PID.
+    pub(super) pid_digits: Cell<Option<*mut u8>>,
+
+    // The caller's.
+    pub(super) caller_pidfd: Cell<Option<OwnedFd>>,
+    /// The process group that had the terminal's foreground, and our own descriptor for the terminal.
+    pub(super) foreground: Cell<Option<i32>>,
+    pub(super) terminal: Cell<Option<OwnedFd>>,
+    /// The child's PID and its pidfd. The intermediate process writes this first, if there is one.
+    pub(super) child: Cell<(i32, Option<i32>)>,
+
+    // The child's.
     /// Whether the child has become another user, other than root.
     pub(super) is_demoted: Cell<bool>,
-    /// The child's PID, once it has execed.
-    pub(super) child: Cell<i32>,
-    /// The child's name in /proc.
-    pub(super) child_name: OnceCell<Text<16>>,
-    /// The pipes at which the child waits for its id maps: to the intermediate process, from it, and
-    /// that process's end of the second.
-    pub(super) gate: Cell<Option<[i32; 3]>>,
+    /// The ambient capabilities that were asked for.
+    pub(super) ambient: Cell<u64>,
+    /// Whether the parent-death signal is armed already.
+    pub(super) is_armed: Cell<bool>,
+    /// A `NOFILE` limit that is yet to be set.
+    pub(super) last_limit: Cell<Option<[u64; 2]>>,
+}
+
+impl<'a> Context<'a> {
+    /// Lays out the program's arguments and environment in `room`.
+    #[inline]
+    pub(super) fn new(
+        request: &'a Request<'a>,
+        strategy: SpawnStrategy,
+        report: &'a Report,
+        room: Room,
+    ) -> Result<Self, Error> {
+        let (argv, envp) = request.program.lay_out(&room)?;
+        let (descriptors, notes) = (Table::new(), Notes::default());
+        Ok(Self { request, strategy, report, room, argv, envp, descriptors, notes })
+    }
 }

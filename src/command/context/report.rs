@@ -1,49 +1,71 @@
 //! How the child tells the caller what became of it.
 
-use core::cell::Cell;
 use core::ptr::NonNull;
-use core::sync::atomic::AtomicI32;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicI32, AtomicU8, AtomicU32, AtomicUsize};
 
 use linux_raw_sys::general::MAP_SHARED;
 
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
 
-/// The error of a child that ended at `step` with nothing to say.
-pub(in crate::command) const fn killed(step: Step) -> Error {
-    Error::new(step, Errno::CANCELED, Cause::Killed)
-}
-
-/// Each field has one writer, and the caller reads it only after that writer has execed or ended.
+/// Every field is a plain number. Whatever a child writes here, the caller reads a valid value.
 pub(in crate::command) struct Report {
-    pub step: Cell<Step>,
-    pub error: Cell<Option<Error>>,
-    /// Of an intermediate process: the PID of the child that it made, or 0, and how far it got.
-    pub child_pid: Cell<i32>,
-    pub intermediate: Cell<Result<(), Error>>,
-    /// The kernel clears this when that child, if it shares memory, has execed or ended.
-    pub child_in_memory: AtomicI32,
+    /// The kernel clears the low bits when the child has execed or ended. See `spawn/wait.rs`.
+    pub busy: AtomicI32,
+    /// The child's list of robust futexes, if it has one.
+    pub robust_list: [AtomicUsize; 3],
+    /// The PID of the child that an intermediate process made, as the kernel stores it, or 0.
+    pub child_pid: AtomicI32,
+    /// The step that was last begun.
+    step: AtomicU8,
+    error: [AtomicU32; 2],
 }
 
 impl Report {
     #[inline]
     pub fn new() -> Self {
         Self {
-            step: Cell::new(Step::Clone),
-            error: Cell::new(None),
-            child_pid: Cell::new(0),
-            intermediate: Cell::new(Ok(())),
-            child_in_memory: AtomicI32::new(1),
+            busy: AtomicI32::new(1),
+            robust_list: [const { AtomicUsize::new(0) }; 3],
+            child_pid: AtomicI32::new(0),
+            step: AtomicU8::new(Step::Clone as u8),
+            error: [const { AtomicU32::new(0) }; 2],
         }
     }
 
-    /// A child that reached exec and said no more has become the program.
+    pub fn child_pid(&self) -> i32 {
+        self.child_pid.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn begin(&self, step: Step) {
+        self.step.store(step as u8, Relaxed);
+    }
+
+    #[inline]
+    pub fn fail(&self, error: Error) {
+        let [low, high] = error.to_words();
+        self.error[1].store(high, Relaxed);
+        self.error[0].store(low, Release);
+    }
+
+    #[inline]
+    pub fn error(&self) -> Option<Error> {
+        Error::from_words([self.error[0].load(Acquire), self.error[1].load(Relaxed)])
+    }
+
+    /// The error of a child that got no further, for this cause.
+    #[inline]
+    pub fn canceled(&self, cause: Cause) -> Error {
+        Error::new(Step::from_number(self.step.load(Relaxed)), Errno::CANCELED, cause)
+    }
+
+    /// Of a child that has execed or ended. One that reached exec and said no more is the program.
     pub fn outcome(&self) -> Result<(), Error> {
-        // First, because an intermediate process that failed may have left the child running.
-        self.intermediate.get()?;
-        match (self.step.get(), self.error.get()) {
-            (Step::Exec, None) => Ok(()),
-            (step, error) => Err(error.unwrap_or(killed(step))),
+        match (self.error(), self.canceled(Cause::Killed)) {
+            (None, killed) if killed.step() == Step::Exec => Ok(()),
+            (error, killed) => Err(error.unwrap_or(killed)),
         }
     }
 }

@@ -1,43 +1,47 @@
 //! The parts of a command that the choice of a strategy, or more than one step, depends on.
 
-use core::ffi::c_char;
-use core::ptr;
-
-use crate::error::{Cause, Error, Step};
+use super::descriptors::Kept;
+use super::program::Program;
+use super::room::{Relocate, Room};
 use crate::raw::CloneFlags;
-use crate::sys::{Errno, Vector};
-use crate::types::text::has_nul;
-use crate::types::{BorrowedFd, List, SignalSet};
-
-/// Since Linux 4.13 exec takes at most 6 MiB. Far past that, do not copy the strings to find out.
-const MOST_BYTES: usize = 64 << 20;
+use crate::types::{BorrowedFd, SignalSet};
 
 #[derive(Clone, Default)]
 pub(in crate::command) struct Request<'a> {
+    // These three borrow memory, and `relocate` must cover any more that do.
     pub program: Program<'a>,
-    pub program_fd: Option<BorrowedFd<'a>>,
-    pub directory_fd: Option<BorrowedFd<'a>>,
-    /// The terminal to give up, the one to take, and the one whose foreground to take.
-    pub terminals: [Option<BorrowedFd<'a>>; 3],
-    pub namespace_fds: [Option<BorrowedFd<'a>>; 8],
-    pub cgroup: Option<BorrowedFd<'a>>,
     pub set_tid: &'a [i32],
-    pub map_count: usize,
+    /// For uids, and for gids.
+    pub id_maps: [Option<Mapping<'a>>; 2],
+
+    /// The caller's descriptors that steps use, by `Kept`.
+    pub lent: [Option<BorrowedFd<'a>>; Kept::LENT],
+    pub cgroup: Option<BorrowedFd<'a>>,
+    pub wants_pidfd: bool,
     pub inherit_fds: bool,
+    pub opens_paths: bool,
     pub created: CloneFlags,
     pub joined: CloneFlags,
     pub keep_propagation: bool,
     pub mount_proc: bool,
-    /// For uids, and for gids.
-    pub id_maps: [Option<Mapping<'a>>; 2],
+    pub chroots: bool,
     pub setgroups: Option<bool>,
     pub uid: Option<u32>,
     pub gid: Option<u32>,
+    pub keep_groups: bool,
     pub share_memory: bool,
     pub setsid: bool,
     pub signal_mask: SignalSet,
     pub default_signals: SignalSet,
+    pub keep_sigpipe: bool,
+    pub watches_caller: bool,
     pub traced: bool,
+    pub has_hook: bool,
+    /// Whether this is for `start` or `start_held`, and whether for the second.
+    pub is_started: bool,
+    pub is_held: bool,
+    /// Whether the child must be born with only its own descriptors, because it may be born frozen.
+    pub sheds_descriptors_first: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -48,15 +52,6 @@ pub(in crate::command) enum Mapping<'a> {
     Ranges(&'a [[u32; 3]]),
 }
 
-/// A descriptor that the child needs after it has closed the others. The program gets none of them.
-#[derive(Clone, Copy)]
-pub(in crate::command) enum Kept {
-    Program,
-    Directory,
-    Barrier,
-    Caller,
-}
-
 impl Request<'_> {
     /// Whether the child creates or joins a namespace of any of these kinds.
     #[inline]
@@ -64,12 +59,40 @@ impl Request<'_> {
         (self.created | self.joined).intersects(kinds)
     }
 
-    /// Whether sharing memory would change the caller, or keep the child out of a time namespace.
+    /// Whether the child joins a namespace whose processes could otherwise read its memory.
+    #[inline]
+    pub fn hides_memory(&self) -> bool {
+        self.joined.intersects(flags!(NEWUSER | NEWPID))
+    }
+
+    #[inline]
+    pub fn changes_credentials(&self) -> bool {
+        self.uid.is_some() || self.gid.is_some() || self.joined.contains(CloneFlags::NEWUSER)
+    }
+
+    /// Whether the child resolves paths in a tree that is not the caller's.
+    #[inline]
+    pub fn has_foreign_paths(&self) -> bool {
+        self.chroots || self.joined.contains(CloneFlags::NEWNS)
+    }
+
+    /// Whether the child gets a copy of the caller's memory, rather than share it.
     #[inline]
     pub fn needs_own_memory(&self) -> bool {
-        let changes_ids =
-            self.uid.or(self.gid).is_some() || self.joined.contains(CloneFlags::NEWUSER);
-        changes_ids && !self.share_memory || self.enters(CloneFlags::NEWTIME)
+        // The first two would clear the caller's dumpable flag. In a cgroup, where a held child may be
+        // put too, the OOM killer would take the caller along with the child.
+        let could_harm_caller = self.changes_credentials()
+            || self.hides_memory()
+            || self.cgroup.is_some()
+            || self.is_held;
+        could_harm_caller && !self.share_memory
+            || self.enters(CloneFlags::NEWTIME)
+            // A link to /proc/self/mem would hand the program the caller's memory.
+            || self.opens_paths && self.has_foreign_paths()
+            // What a hook borrows cannot be copied piece by piece.
+            || self.has_hook && self.is_started
+            // A sanitizer's records of the stack and the thread would be shared too.
+            || cfg!(sanitized)
     }
 
     /// The child has no capabilities in the parent namespace, and so cannot write these id maps.
@@ -79,80 +102,55 @@ impl Request<'_> {
             || self.id_maps.iter().any(|map| matches!(map, Some(Mapping::Ranges(_))))
     }
 
+    /// Whether the child has to be made by a process that has taken the first steps for it.
     #[inline]
     pub fn needs_intermediate(&self) -> bool {
         self.joined.contains(CloneFlags::NEWPID)
             || !self.joined.is_empty() && !self.created.is_empty()
-            || self.maps_ids_from_outside()
-    }
-}
-
-#[derive(Clone, Default)]
-pub(in crate::command) struct Program<'a> {
-    pub path: &'a [u8],
-    pub search_path: Option<&'a [u8]>,
-    pub arg0: &'a [u8],
-    pub args: List<'a>,
-    pub environ: List<'a>,
-}
-
-impl Program<'_> {
-    /// `argv[0]`, the two lists, and the null pointer after each.
-    fn pointer_count(&self) -> usize {
-        self.args.len().saturating_add(self.environ.len()).saturating_add(3)
+            || self.sheds_descriptors_first
     }
 
-    /// The bytes that [`Self::lay_out`] needs.
-    pub fn measure(&self) -> Result<usize, Error> {
-        let mut size = self.pointer_count().saturating_mul(size_of::<usize>());
-        let mut add = |string: &[u8]| {
-            size = size.saturating_add(string.len() + 1);
-            if size > MOST_BYTES {
-                Err(Error::at(Step::Arguments)(Errno::TOOBIG))
-            } else if has_nul(string) {
-                Err(Error::invalid(Step::Arguments, Cause::InteriorNul))
-            } else {
-                Ok(())
-            }
-        };
-        add(self.arg0)?;
-        for list in [&self.args, &self.environ] {
-            if !list.is_terminated() {
-                list.iter().try_for_each(&mut add)?;
-            }
-        }
-        Ok(size)
+    /// Whether the caller waits for the child to reach the gate. An intermediate process has done all
+    /// that comes before it already, and a child in a cgroup may be frozen.
+    pub fn reports_arrival(&self) -> bool {
+        self.is_held && !self.needs_intermediate() && self.cgroup.is_none()
     }
 
-    /// Writes `argv`, `envp`, and a copy of each string that has no NUL after it.
+    /// Whether the child waits at a gate on any host. See `spawn/gate.rs`.
+    #[inline]
+    pub fn always_has_gate(&self) -> bool {
+        self.is_started || self.needs_intermediate() || self.maps_ids_from_outside()
+    }
+
+    /// As [`Relocate::relocate`].
     ///
     /// # Safety
-    /// `room` is aligned for pointers, and has as many bytes as [`Self::measure`] gave.
-    pub unsafe fn lay_out(&self, room: *mut u8) -> (Vector, Vector) {
-        let argv = room.cast::<*const c_char>();
-        // SAFETY: this writes what `measure` counted. The strings are of types that cannot change.
+    /// The request is not used once the room's memory is gone.
+    pub unsafe fn relocate(&mut self, room: &Room) {
+        let Program {
+            path,
+            search_path,
+            arg0,
+            args,
+            environ,
+            extra_environ,
+            pid_variable,
+            spare_pointers: _,
+        } = &mut self.program;
+        // SAFETY: the caller's contract.
         unsafe {
-            let mut text = argv.add(self.pointer_count()).cast::<u8>();
-            let mut copy = |string: &[u8]| {
-                let start = text;
-                ptr::copy_nonoverlapping(string.as_ptr(), start, string.len());
-                start.add(string.len()).write(0);
-                text = start.add(string.len() + 1);
-                start.cast_const()
-            };
-            argv.write(copy(self.arg0).cast());
-            let mut next = argv.add(1);
-            for list in [&self.args, &self.environ] {
-                for string in list.iter() {
-                    next.write(
-                        if list.is_terminated() { string.as_ptr() } else { copy(string) }.cast(),
-                    );
-                    next = next.add(1);
+            [path, arg0]
+                .into_iter()
+                .chain(search_path)
+                .chain(pid_variable)
+                .for_each(|string| string.relocate(room));
+            [args, environ, extra_environ].into_iter().for_each(|list| list.relocate(room));
+            self.set_tid.relocate(room);
+            for map in &mut self.id_maps {
+                if let Some(Mapping::Ranges(ranges)) = map {
+                    ranges.relocate(room);
                 }
-                next.write(ptr::null());
-                next = next.add(1);
             }
-            (argv, argv.add(self.args.len() + 2))
         }
     }
 }

@@ -6,33 +6,32 @@ use core::sync::atomic::Ordering::Relaxed;
 use super::request::Request;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
-use crate::sys::Errno;
+use crate::sys::{self, Errno};
 use crate::task::launch::{allow_new_calls, expects_clone3};
-
-/// Something that a host has shown. A child notes the first two itself, so the caller learns them
-/// only if the two really do share memory.
-#[derive(Clone, Copy)]
-pub(in crate::command) enum HostFeature {
-    /// QEMU's user mode and Valgrind make a plain fork of `VM | VFORK`.
-    HasVfork = 1,
-    HasCloseRange = 2,
-    RefusesGetfd = 4,
-}
 
 /// The error of a child that could not take a shortcut. The caller tries again without that.
 pub(in crate::command) const SHORTCUT_FAILED: Error =
     Error::new(Step::Descriptors, Errno::NOSYS, Cause::Shortcut);
 
+/// Something that a host has shown.
+#[derive(Clone, Copy)]
+pub(super) enum HostFeature {
+    /// A child notes this, so the caller learns it only where the two really do share memory.
+    HasCloseRange = 1,
+    RefusesGetfd = 2,
+    IsNotValgrind = 4,
+}
+
 static SHOWN: AtomicU8 = AtomicU8::new(0);
 
 impl HostFeature {
     #[inline]
-    pub fn is_shown(self) -> bool {
+    fn is_shown(self) -> bool {
         SHOWN.load(Relaxed) & self as u8 != 0
     }
 
     #[inline]
-    pub fn note(self) {
+    pub(super) fn note(self) {
         if !self.is_shown() {
             SHOWN.fetch_or(self as u8, Relaxed);
         }
@@ -43,8 +42,6 @@ impl HostFeature {
 pub(in crate::command) struct SpawnStrategy {
     /// Of `VM`, `FILES` and `CLEAR_SIGHAND`, those to clone with.
     pub flags: CloneFlags,
-    /// Wait for the end of a pipe, because `VFORK` may not suspend the caller.
-    pub barrier: bool,
     /// Fetch high descriptors from the caller one by one, rather than copy its table up to them.
     pub fetch: bool,
 }
@@ -55,43 +52,68 @@ impl SpawnStrategy {
     pub fn fastest(request: &Request<'_>) -> Self {
         let mut flags = CloneFlags::CLEAR_SIGHAND;
         flags.set(CloneFlags::VM, !request.needs_own_memory());
-        flags.set(CloneFlags::FILES, !request.inherit_fds && !request.needs_intermediate());
-        let fetch = flags.contains(CloneFlags::FILES) && !HostFeature::RefusesGetfd.is_shown();
-        let strategy = Self { flags, barrier: false, fetch };
+        flags.set(CloneFlags::FILES, !request.inherit_fds && !request.always_has_gate());
+        let strategy = Self { flags, fetch: !HostFeature::RefusesGetfd.is_shown() };
         if expects_clone3() { strategy } else { strategy.portable() }
     }
 
-    /// With nothing that needs clone3, or that an emulator could fake or choke on. One that has
-    /// clone3 but not `VFORK` would refuse `CLEAR_SIGHAND`, and so end up here too.
+    #[inline]
+    pub fn shares(self, what: CloneFlags) -> bool {
+        self.flags.contains(what)
+    }
+
+    /// Whether the host may be an emulator, which wakes no futex at an exec. The caller then waits for
+    /// the end of a pipe, the barrier.
+    #[inline]
+    pub fn needs_barrier(self) -> bool {
+        !self.flags.intersects(flags!(VM | CLEAR_SIGHAND))
+    }
+
+    /// With nothing that needs clone3, or that an emulator could choke on.
+    #[cold]
     fn portable(mut self) -> Self {
         self.flags.remove(CloneFlags::CLEAR_SIGHAND);
-        self.barrier = !HostFeature::HasVfork.is_shown();
-        if self.barrier || !HostFeature::HasCloseRange.is_shown() || allow_new_calls().is_err() {
+        if is_valgrind() {
+            self.flags.remove(CloneFlags::VM);
+        }
+        let has_close_range = HostFeature::HasCloseRange.is_shown() && allow_new_calls().is_ok();
+        if self.needs_barrier() || !has_close_range {
             self.flags.remove(CloneFlags::FILES);
-            self.fetch = false;
         }
         self
     }
 
     /// The next strategy to try after `error`, if a shortcut may have been its cause.
     #[cold]
-    pub fn slower(mut self, error: &Error) -> Option<Self> {
-        let at_clone = matches!(error.step(), Step::Clone | Step::Clone3);
-        let refused = error.is(Cause::NoClone3) || at_clone && error.errno() == Errno::INVAL;
+    pub fn slower(mut self, error: Error) -> Option<Self> {
+        let is_invalid =
+            matches!(error.step(), Step::Clone | Step::Clone3) && error.errno() == Errno::INVAL;
         if error.is(Cause::NoFetch) && self.fetch {
             HostFeature::RefusesGetfd.note();
             self.fetch = false;
-        } else if error.is(Cause::Shortcut) && self.flags.contains(CloneFlags::FILES) {
-            self.flags.remove(CloneFlags::FILES);
-            self.fetch = false;
-        } else if refused && self.flags.contains(CloneFlags::CLEAR_SIGHAND) {
+        } else if error == SHORTCUT_FAILED && self.flags.intersects(flags!(FILES | CLEAR_SIGHAND)) {
+            self.flags.remove(flags!(FILES | CLEAR_SIGHAND));
+        } else if (is_invalid || error.is(Cause::NoClone3))
+            && self.shares(CloneFlags::CLEAR_SIGHAND)
+        {
             self = self.portable();
-        } else if refused && error.errno() == Errno::INVAL && self.flags.contains(CloneFlags::VM) {
-            // Older kernels refuse VM to a caller that has unshared a time namespace.
-            self.flags.remove(CloneFlags::VM);
+        } else if is_invalid && self.shares(CloneFlags::VM) {
+            // QEMU refuses VM, and so do older kernels once the caller has unshared a time namespace.
+            self.flags.remove(flags!(VM | FILES));
         } else {
             return None;
         }
         Some(self)
     }
+}
+
+/// Valgrind aborts at a clone that shares memory and is neither a thread nor a vfork. It gives itself
+/// away by refusing signal 64, where the kernel says that no process has the PID.
+fn is_valgrind() -> bool {
+    let is_valgrind =
+        !HostFeature::IsNotValgrind.is_shown() && sys::kill(i32::MAX, 64) == Err(Errno::INVAL);
+    if !is_valgrind {
+        HostFeature::IsNotValgrind.note();
+    }
+    is_valgrind
 }

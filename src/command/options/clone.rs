@@ -1,7 +1,6 @@
 //! What only the clone itself can give the child.
 
 use crate::command::builder::Command;
-use crate::task::Child;
 use crate::types::BorrowedFd;
 
 impl<'a> Command<'a> {
@@ -14,15 +13,14 @@ impl<'a> Command<'a> {
 
     /// Gives the [`Child`] its pidfd from the start, so that the handle stays true even if something
     /// else reaps the child. Otherwise [`Child::pidfd`] opens one when it is first needed.
-    ///
-    /// With the options that take [a second process](Self#cost), and under an emulator, it is opened
-    /// right after the exec instead. `spawn` checks beforehand that this can work.
     pub fn pidfd(&mut self, create: bool) -> &mut Self {
-        self.launch_with_pidfd = create.then_some(Child::launch);
-        self
+        self.request.wants_pidfd = create;
+        self.allow_gate()
     }
 
     /// Starts the child in the version 2 cgroup with this directory. This needs clone3 and Linux 5.7.
+    ///
+    /// The child gets a copy of the caller's memory, unless [`share_memory`](Self::share_memory) is set.
     pub fn cgroup(&mut self, directory: impl Into<BorrowedFd<'a>>) -> &mut Self {
         self.request.cgroup = Some(directory.into());
         self

@@ -1,51 +1,71 @@
 //! Finding the program, and executing it.
 
+use core::ffi::CStr;
+
 use linux_raw_sys::general::F_SETFD;
 
+use super::exec_failure::ProgramFile;
 use crate::command::context::{Context, Kept};
-use crate::error::Error;
+use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
+use crate::types::CStrs;
 use crate::types::text::{Path, has};
 
 const DEFAULT_PATH: &[u8] = b"/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
 pub(super) fn exec((): (), context: &Context<'_>) -> Result<(), Error> {
-    let (program, argv, envp) = (&context.request.program, context.argv, context.envp);
-    let result = if let Some(fd) = context.descriptors.kept(Kept::Program) {
-        // A script's interpreter opens /dev/fd/N, so the kernel refuses one that is close-on-exec.
-        sys::fexecve(fd, argv, envp).or_else(|errno| match errno {
-            Errno::NOENT => sys::fcntl(fd, F_SETFD, 0).and_then(|_| sys::fexecve(fd, argv, envp)),
-            _ => Err(errno),
-        })
-    } else if program.path.is_empty() || has(program.path, b'/') {
-        exec_path(context, &[program.path])
-    } else {
-        search(context)
+    let (argv, envp) = (context.argv, context.envp);
+    let Some(fd) = context.descriptors.kept(Kept::Program) else {
+        return Err(try_each_path(context, |path| {
+            let errno = failure_of(sys::execve(path, argv, envp));
+            ProgramFile::at(path, errno).explain(errno)
+        }));
     };
-    // Only a filter can make exec return without an error.
-    Err(result.err().unwrap_or(Errno::NOSYS).into())
+    let mut result = sys::fexecve(fd, argv, envp);
+    // A script's interpreter opens /dev/fd/N, so the kernel refuses one that is close-on-exec.
+    if result == Err(Errno::NOENT) {
+        result = sys::fcntl(fd, F_SETFD, 0).and_then(|_| sys::fexecve(fd, argv, envp));
+    }
+    Err(ProgramFile::open_as(fd).explain(failure_of(result)))
 }
 
-fn exec_path(context: &Context<'_>, parts: &[&[u8]]) -> Result<(), Errno> {
-    sys::execve(Path::new().join(parts)?, context.argv, context.envp)
+/// Only a filter can make exec return without an error.
+pub(super) fn failure_of(result: Result<(), Errno>) -> Errno {
+    result.err().unwrap_or(Errno::NOSYS)
 }
 
-fn search(context: &Context<'_>) -> Result<(), Errno> {
+/// Calls `attempt` for each path at which the program may be, and returns the most telling error.
+pub(super) fn try_each_path(
+    context: &Context<'_>,
+    mut attempt: impl FnMut(&CStr) -> Error,
+) -> Error {
     let program = &context.request.program;
-    let from_environ = || program.environ.iter().find_map(|entry| entry.strip_prefix(b"PATH="));
-    let directories = program.search_path.or_else(from_environ).unwrap_or(DEFAULT_PATH);
-    let mut most_telling = Errno::NOENT;
+    let is_path = program.path.is_empty() || has(program.path, b'/');
+    // SAFETY: `envp` is a finished array of C strings, which lasts until the exec.
+    let mut variables = unsafe { CStrs::from_ptr(context.envp) };
+    let from_environ = || variables.find_map(|variable| variable.to_bytes().strip_prefix(b"PATH="));
+    let directories = match is_path {
+        true => b"",
+        false => program.search_path.or_else(from_environ).unwrap_or(DEFAULT_PATH),
+    };
+    let missing = Error::at(Step::Exec)(Errno::NOENT);
+    let (mut most_telling, mut path) = (missing, Path::new());
     for directory in directories.split(|&byte| byte == b':') {
         let slash: &[u8] = if directory.is_empty() { b"" } else { b"/" };
-        match exec_path(context, &[directory, slash, program.path]) {
-            Err(Errno::NOENT | Errno::NOTDIR | Errno::STALE | Errno::NODEV | Errno::TIMEDOUT) => {}
-            Err(errno @ (Errno::ACCES | Errno::LOOP | Errno::NAMETOOLONG)) => {
-                if most_telling != Errno::ACCES {
-                    most_telling = errno;
+        let path = path.join(&[directory, slash, program.path]);
+        let error = path.map_or_else(Error::at(Step::Exec), &mut attempt);
+        match error.errno() {
+            _ if is_path => return error,
+            // The program is not there, as far as this user can tell.
+            _ if error == missing || error.is(Cause::ClosedFolder) => {}
+            Errno::NOTDIR | Errno::STALE | Errno::NODEV | Errno::TIMEDOUT => {}
+            Errno::NOENT | Errno::ACCES | Errno::LOOP | Errno::NAMETOOLONG => {
+                if most_telling.errno() != Errno::ACCES {
+                    most_telling = error;
                 }
             }
-            other => return other,
+            _ => return error,
         }
     }
-    Err(most_telling)
+    most_telling
 }

@@ -1,15 +1,20 @@
 //! Putting descriptors at the numbers that the program expects.
 
 use core::cell::Cell;
+use core::ffi::CStr;
 use core::{ptr, slice};
 
 use linux_raw_sys::general as k;
 
 use crate::command::builder::Command;
-use crate::command::context::{Context, Placement, Table, check_open, close};
+use crate::command::context::{
+    Context, FIRST_EXTRA, Placement, Relocate, Room, Table, check_open, close,
+};
 use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
+use crate::raw::CloneFlags;
 use crate::sys::{self, Errno, Prctl};
+use crate::task::launch::allow_new_calls;
 use crate::types::text::Path;
 use crate::types::{Arg, BorrowedFd, OpenFlags, OwnedFd};
 
@@ -42,8 +47,19 @@ pub struct FdMap<'a> {
 enum Source<'a> {
     Fd(BorrowedFd<'a>),
     Path { path: &'a [u8], flags: OpenFlags, mode: u32 },
+    SameAs(i32),
     Null,
     Closed,
+}
+
+// SAFETY: the path is all the memory that a map borrows.
+unsafe impl Relocate for FdMap<'_> {
+    unsafe fn relocate(&mut self, room: &Room) {
+        if let Source::Path { path, .. } = &mut self.source {
+            // SAFETY: the caller's contract.
+            unsafe { path.relocate(room) };
+        }
+    }
 }
 
 impl<'a> FdMap<'a> {
@@ -56,12 +72,19 @@ impl<'a> FdMap<'a> {
     /// and under its own `RLIMIT_NOFILE`. `mode` counts only when a file is created.
     ///
     /// In a new user namespace, the child has that namespace's capabilities until the exec, unless a
-    /// [`uid`](Command::uid) takes them away.
+    /// [`uid`](Command::uid) takes them away. In a new root or a joined mount namespace, the path may not
+    /// pass through a link of /proc to an open file, such as /dev/stdout is.
     pub fn open(path: &'a (impl Arg + ?Sized), flags: OpenFlags, mode: u32, target: i32) -> Self {
         Self { source: Source::Path { path: path.arg_bytes(), flags, mode }, target }
     }
 
-    /// `target` is /dev/null, for reading and writing. It is opened before any change of root.
+    /// `target` is a copy of the **program's** descriptor `source`, once all other maps are made. That
+    /// is a shell's `2>&1`, where `source` is 1 and `target` is 2.
+    pub const fn same_as(source: i32, target: i32) -> Self {
+        Self { source: Source::SameAs(source), target }
+    }
+
+    /// `target` is the caller's /dev/null, for reading and writing.
     pub const fn null(target: i32) -> Self {
         Self { source: Source::Null, target }
     }
@@ -78,8 +101,9 @@ impl<'a> Command<'a> {
     /// The maps take effect together: a source is always the caller's descriptor, so two can be
     /// swapped, and their order does not matter. A target may be given only once.
     pub fn fds(&mut self, maps: &'a [FdMap<'a>]) -> &mut Self {
-        self.request.map_count = maps.len();
+        self.request.opens_paths = maps.iter().any(|map| matches!(map.source, Source::Path { .. }));
         self.set(Slot::PlanDescriptors, maps, plan);
+        self.reserve(Slot::PlanDescriptors, Room::size_for::<Placement>(maps.len()));
         self.set(Slot::PlaceDescriptors, maps, place);
         self.set(Slot::OpenPaths, maps, open_paths)
     }
@@ -88,6 +112,7 @@ impl<'a> Command<'a> {
 /// In the caller: checks the maps, and sorts them by target.
 fn plan(maps: &[FdMap<'_>], context: &Context<'_>) -> Result<(), Error> {
     let table = &context.descriptors;
+    let room = context.room.take::<Placement>(maps.len())?;
     let mut high_sources = 0u32;
     for (index, map) in maps.iter().enumerate() {
         let target = u32::try_from(map.target).map_err(|_| Errno::BADF)?;
@@ -103,17 +128,23 @@ fn plan(maps: &[FdMap<'_>], context: &Context<'_>) -> Result<(), Error> {
                 table.low_end.set(table.low_end.get().max(end));
             }
         }
-        let placement = Placement { target, source: Cell::new(source), readers: Cell::new(0) };
-        // SAFETY: the room has space for `map_count` placements, which `fds` set to this length.
-        unsafe { table.room.add(index).write(placement) };
+        let same_as = match map.source {
+            Source::SameAs(source) => Cell::new(Some(source)),
+            _ => Cell::new(None),
+        };
+        let placement =
+            Placement { target, source: Cell::new(source), readers: Cell::new(0), same_as };
+        // SAFETY: the room has space for one for each map.
+        unsafe { room.add(index).write(placement) };
     }
     // SAFETY: each was just written, and the room lasts as long as the table.
-    let placements = unsafe { slice::from_raw_parts_mut(table.room, maps.len()) };
+    let placements = unsafe { slice::from_raw_parts_mut(room, maps.len()) };
     placements.sort_unstable_by_key(|placement| placement.target);
     if placements.windows(2).any(|pair| pair[0].target == pair[1].target) {
         return Err(Error::invalid(Step::Descriptors, Cause::TargetTwice));
     }
     table.placements.set(placements);
+    table.placements.get().iter().try_for_each(|placement| shorten_chain(table, placement))?;
     let cost = high_sources.saturating_mul(FETCH_COST.1).saturating_add(FETCH_COST.0);
     if table.end.get() - table.low_end.get() >= cost && may_fetch(context) {
         table.fetch_from.set(sys::getpid().ok().zip(sys::gettid().ok()));
@@ -121,9 +152,31 @@ fn plan(maps: &[FdMap<'_>], context: &Context<'_>) -> Result<(), Error> {
     Ok(())
 }
 
+/// Points `placement`, and each `same_as` map that it leads to, at the first descriptor that is no such map.
+fn shorten_chain<'a>(table: &Table<'a>, placement: &'a Placement) -> Result<(), Error> {
+    let next = |link: &&Placement| table.placement_at(link.same_as.get()? as u32);
+    let links = core::iter::successors(Some(placement), next).map_while(|link| link.same_as.get());
+    let most = table.placements.get().len();
+    match links.take(most + 1).enumerate().last() {
+        Some((index, _)) if index == most => {
+            Err(Error::invalid(Step::Descriptors, Cause::SameAsCircle))
+        }
+        Some((_, source)) => {
+            let mut link = Some(placement);
+            while let Some(this) = link.filter(|link| link.same_as.get().is_some()) {
+                link = next(&this);
+                this.same_as.set(Some(source));
+            }
+            Ok(())
+        }
+        None => Ok(()),
+    }
+}
+
 /// `pidfd_getfd` needs the right to trace the caller, and a filter may kill for it.
 fn may_fetch(context: &Context<'_>) -> bool {
     context.strategy.fetch
+        && context.strategy.shares(CloneFlags::FILES)
         && !context.request.enters(flags!(NEWUSER | NEWPID))
         && sys::prctl(Prctl::GetSeccomp, 0, 0) == Ok(0)
 }
@@ -170,9 +223,16 @@ fn place(maps: &[FdMap<'_>], context: &Context<'_>) -> Result<(), Error> {
     }
     for map in maps {
         match map.source {
-            Source::Null => open_onto(b"/dev/null", OpenFlags::RDWR, 0, map.target)?,
+            Source::Null => {
+                let null = sys::open(c"/dev/null", k::O_RDWR, 0).map_err(Error::at(Step::Open))?;
+                move_onto(null, map.target)?;
+            }
             Source::Closed => close(map.target as u32)?,
-            Source::Fd(_) | Source::Path { .. } => {}
+            // What the caller has at this number must not be there while the child resolves paths.
+            Source::Path { .. } | Source::SameAs(_) if map.target as u32 >= FIRST_EXTRA => {
+                close(map.target as u32)?;
+            }
+            _ => {}
         }
     }
     Ok(())
@@ -190,18 +250,45 @@ fn place_chain<'a>(table: &Table<'a>, mut placement: &'a Placement) -> Result<()
     Ok(())
 }
 
-fn open_paths(maps: &[FdMap<'_>], _: &Context<'_>) -> Result<(), Error> {
+/// Makes the maps that depend on the child's root, directory and identity.
+fn open_paths(maps: &[FdMap<'_>], context: &Context<'_>) -> Result<(), Error> {
     for map in maps {
         if let Source::Path { path, flags, mode } = map.source {
-            open_onto(path, flags, mode, map.target)?;
+            let flags = flags.bits() & !k::O_CLOEXEC;
+            move_onto(open(Path::new().join(&[path])?, flags, mode, context)?, map.target)?;
+        }
+    }
+    for placement in context.descriptors.placements.get() {
+        if let Some(source) = placement.same_as.get() {
+            // One that is close-on-exec is not the program's.
+            match sys::fcntl(source, k::F_GETFD, 0) {
+                Ok(0) => sys::dup3(source, placement.target as i32),
+                flags => flags.and(Err(Errno::BADF)),
+            }
+            .map_err(Error::at(Step::Descriptors))?;
         }
     }
     Ok(())
 }
 
-fn open_onto(path: &[u8], flags: OpenFlags, mode: u32, target: i32) -> Result<(), Error> {
-    let open = |path: &_| sys::open(path, flags.bits() & !k::O_CLOEXEC, mode);
-    let fd = Path::new().join(&[path]).and_then(open).map_err(Error::at(Step::Open))?;
+/// In a tree that is not the caller's, a link into /proc/self could lead to the caller's executable, or
+/// to a file that it has mapped.
+fn open(path: &CStr, flags: u32, mode: u32, context: &Context<'_>) -> Result<i32, Error> {
+    if context.request.has_foreign_paths() && allow_new_calls().is_ok() {
+        // Unlike `open`, this call refuses what it would ignore.
+        const WITH_PATH: u32 = k::O_PATH | k::O_DIRECTORY | k::O_NOFOLLOW;
+        let flags = if flags & k::O_PATH == 0 { flags | k::O_LARGEFILE } else { flags & WITH_PATH };
+        let mode = if flags & (k::O_CREAT | k::__O_TMPFILE) == 0 { 0 } else { mode & 0o7777 };
+        match sys::open_resolving(k::AT_FDCWD, path, flags, mode, k::RESOLVE_NO_MAGICLINKS) {
+            Err(Errno::LOOP) => return Err(Error::new(Step::Open, Errno::LOOP, Cause::MagicLink)),
+            Err(errno) if sys::lacks_openat2(errno) => {}
+            result => return Ok(result?),
+        }
+    }
+    Ok(sys::open(path, flags, mode)?)
+}
+
+fn move_onto(fd: i32, target: i32) -> Result<(), Error> {
     if fd != target {
         let moved = sys::dup3(fd, target).and_then(|()| close(fd as u32));
         moved.map_err(Error::at(Step::Descriptors))?;

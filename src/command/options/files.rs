@@ -11,7 +11,7 @@ use crate::types::{Arg, BorrowedFd};
 impl<'a> Command<'a> {
     /// Sets the working directory. The child enters it within its new root, and as its new user.
     pub fn current_dir(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
-        self.request.directory_fd = None;
+        self.request.lent[Kept::Directory as usize] = None;
         self.set(Slot::Chdir, path.arg_bytes(), |path, _| {
             Ok(sys::chdir(Path::new().join(&[path])?)?)
         })
@@ -20,15 +20,16 @@ impl<'a> Command<'a> {
     /// Sets the working directory to one that is open. It may lie outside a new root, and stays in
     /// the mount namespace in which it was opened.
     pub fn current_dir_fd(&mut self, directory: impl Into<BorrowedFd<'a>>) -> &mut Self {
-        self.request.directory_fd = Some(self.lend(directory));
+        self.lend(Kept::Directory, directory.into());
         self.set(Slot::Chdir, (), |(), context| {
-            Ok(context.descriptors.kept(Kept::Directory).map_or(Ok(()), sys::fchdir)?)
+            Ok(context.descriptors.spend(Kept::Directory, sys::fchdir)?)
         })
     }
 
     /// chroot(2): sets the root, which is then the working directory too, unless another is given.
     pub fn chroot(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
-        self.set(Slot::Chroot, path.arg_bytes(), |path, _| {
+        self.request.chroots = true;
+        self.close_early().set(Slot::Chroot, path.arg_bytes(), |path, _| {
             sys::chroot(Path::new().join(&[path])?)?;
             sys::chdir(c"/").map_err(Error::at(Step::Chdir))
         })

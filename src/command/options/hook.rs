@@ -1,14 +1,25 @@
 //! Code of the caller's, run in the child.
 
 use crate::command::builder::Command;
+use crate::command::context::{Relocate, Room};
 use crate::command::order::Slot;
 use crate::error::{Error, Step};
 use crate::sys::Errno;
+
+#[derive(Clone, Copy)]
+struct Hook<'a>(&'a (dyn Fn() -> Result<(), Errno> + Sync));
+
+// SAFETY: `start` gives a child with a hook a copy of all the caller's memory, and only the child calls it.
+unsafe impl Relocate for Hook<'_> {
+    unsafe fn relocate(&mut self, _: &Room) {}
+}
 
 impl<'a> Command<'a> {
     /// Runs `hook` in the child, just before exec, on a guarded stack of 1 MiB.
     ///
     /// `spawn` returns its error, with [`Step::Hook`](crate::Step::Hook).
+    /// With [`start`](Self::start), the child of a command with a hook gets a copy of the caller's memory,
+    /// and has closed the caller's close-on-exec descriptors by the time that the hook runs.
     ///
     /// # Safety
     ///
@@ -19,6 +30,7 @@ impl<'a> Command<'a> {
         &mut self,
         hook: &'a (dyn Fn() -> Result<(), Errno> + Sync),
     ) -> &mut Self {
-        self.set(Slot::Hook, hook, |hook, _| hook().map_err(Error::at(Step::Hook)))
+        self.request.has_hook = true;
+        self.set(Slot::Hook, Hook(hook), |Hook(hook), _| hook().map_err(Error::at(Step::Hook)))
     }
 }

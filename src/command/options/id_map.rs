@@ -1,18 +1,23 @@
 //! The id maps of a new user namespace.
+//!
+//! | Maps | Written by |
+//! |---|---|
+//! | Ranges, or allowing `setgroups` | The process that made the child, while the child waits at the gate |
+//! | The caller's own ids | The child |
+//! | The same, after a join that hides memory | The intermediate process, which makes the user namespace itself |
 
 use core::slice;
 
-use linux_raw_sys::general::{O_CLOEXEC, O_WRONLY};
+use linux_raw_sys::general::{self as k, O_CLOEXEC};
 
 use crate::command::builder::Command;
-use crate::command::context::{Context, Mapping};
+use crate::command::context::{Context, Kept, Mapping};
 use crate::command::order::Slot;
-use crate::command::spawn::intermediate;
 use crate::error::{Cause, Error, Step};
-use crate::raw::CloneFlags;
+use crate::raw::{CloneArgs, CloneFlags};
 use crate::sys::{self, Errno};
 use crate::types::OwnedFd;
-use crate::types::text::Text;
+use crate::types::text::{self, Text};
 
 /// The kernel takes at most 340 lines, and each has three numbers of up to ten digits.
 const LONGEST_MAP: usize = 340 * 33;
@@ -35,7 +40,10 @@ fn as_numbers(ranges: &[IdMap]) -> &[[u32; 3]] {
 }
 
 impl<'a> Command<'a> {
-    /// Maps the caller's effective uid and gid to root in the new user namespace. Any user may.
+    /// Maps the caller's effective uid and gid to root in the new user namespace.
+    ///
+    /// Any user may, with two exceptions: root needs `CAP_SETFCAP`, and any other caller has to be
+    /// dumpable, which it no longer is once it has changed its ids.
     ///
     /// This, like each of the options for id maps, needs `NEWUSER` among the
     /// [`namespaces`](Self::namespaces), and /proc.
@@ -82,73 +90,150 @@ impl<'a> Command<'a> {
     }
 
     fn map_ids(&mut self) -> &mut Self {
-        self.set(Slot::NoteOwnIds, (), note_own_ids).set(Slot::IdMaps, (), map_or_wait)
+        self.set(Slot::CheckIdMaps, (), |(), context| match context.request.created {
+            created if created.contains(CloneFlags::NEWUSER) => Ok(()),
+            _ => Err(Error::invalid(Step::IdMap, Cause::NeedsNewUser)),
+        });
+        self.set(Slot::OpenProc, (), open_proc).set(Slot::NoteOwnIds, (), note_own_ids);
+        self.set(Slot::IdMaps, (), map_from_inside)
     }
 
     fn map_ids_from_outside(&mut self) -> &mut Self {
-        self.intermediate = Some(intermediate::launch);
-        self.map_ids().set(Slot::WriteIdMaps, (), |(), context| {
-            let name = context.notes.child_name.get().ok_or(Errno::SRCH)?;
-            Ok(write_maps(name.as_bytes(), context)?)
-        })
+        self.map_ids().allow_gate().set(Slot::WriteIdMaps, (), map_from_outside)
     }
 }
 
-/// Before the clone: from inside, the ids cannot be read until they are mapped.
-fn note_own_ids((): (), context: &Context<'_>) -> Result<(), Error> {
-    if !context.request.created.contains(CloneFlags::NEWUSER) {
-        return Err(Error::invalid(Step::IdMap, Cause::NeedsNewUser));
-    }
-    context.notes.own_ids.set([sys::geteuid()?, sys::getegid()?]);
-    Ok(())
+/// The three files, in the order in which they have to be written.
+const FILES: [(&[u8], Kept); 3] = [
+    (b"/setgroups", Kept::SetgroupsFile),
+    (b"/uid_map", Kept::UidMapFile),
+    (b"/gid_map", Kept::GidMapFile),
+];
+
+/// Opens the path that `parts` make up, in the caller's /proc.
+pub(super) fn open_in_proc(
+    context: &Context<'_>,
+    parts: [&[u8]; 2],
+    flags: u32,
+) -> Result<OwnedFd, Errno> {
+    let proc = context.descriptors.kept(Kept::Proc);
+    let mut path = Text::<64>::new();
+    let path = path.join(&[if proc.is_some() { b"" } else { b"/proc/" }, parts[0], parts[1]])?;
+    sys::open_at(proc.unwrap_or(k::AT_FDCWD), path, flags | O_CLOEXEC, 0).map(OwnedFd)
 }
 
-fn map_or_wait((): (), context: &Context<'_>) -> Result<(), Error> {
-    let Some([to_outside, from_outside, other_end]) = context.notes.gate.get() else {
-        return Ok(write_maps(b"self", context)?);
-    };
-    // So that the death of the intermediate process ends the wait.
-    sys::close(other_end)?;
-    // This is not the PID that the intermediate process knows, if /proc is of another PID namespace.
-    let mut name = [0; 16];
-    let len = sys::readlink(c"/proc/self", &mut name)?;
-    sys::write(to_outside, name.get(..len).unwrap_or_default())?;
-    if sys::read(from_outside, &mut [0])? == 0 { Err(Errno::CANCELED.into()) } else { Ok(()) }
+fn decimal(number: i32) -> Result<Text<16>, Errno> {
+    let mut text = Text::new();
+    text.push_number(number as u32).map(|()| text)
 }
 
-/// Writes the files in `/proc/<process>`.
-fn write_maps(process: &[u8], context: &Context<'_>) -> Result<(), Errno> {
-    let (request, own_ids) = (context.request, context.notes.own_ids.get());
-    let only_own_gid = match request.id_maps[1] {
-        Some(Mapping::Own(_)) => true,
-        Some(Mapping::Ranges(&[[_, outside, 1]])) => outside == own_ids[1],
-        _ => false,
-    };
-    // Before the gid map, after which it cannot change.
-    if let Some(allow) = request.setgroups.or(only_own_gid.then_some(false)) {
-        write_file(process, b"/setgroups", if allow { b"allow" } else { b"deny" })?;
+/// Before a join, after which /proc may be somebody else's.
+fn open_proc((): (), context: &Context<'_>) -> Result<(), Error> {
+    let (request, table) = (context.request, &context.descriptors);
+    if !request.joined.is_empty() {
+        table.adopt(Kept::Proc, sys::open(c"/proc", k::O_PATH | O_CLOEXEC, 0)?)?;
     }
-    for ((map, own), file) in request.id_maps.iter().zip(own_ids).zip([b"/uid_map", b"/gid_map"]) {
-        match *map {
-            Some(Mapping::Own(id)) => write_map(process, file, &[[id, own, 1]])?,
-            Some(Mapping::Ranges(ranges)) => write_map(process, file, ranges)?,
-            None => {}
+    // The files of a process that hides its memory belong to root, unless they were found before.
+    if request.hides_memory() && !request.maps_ids_from_outside() {
+        for (name, kept) in FILES {
+            table.adopt(kept, open_in_proc(context, [b"self", name], k::O_PATH)?.into_raw_fd())?;
         }
     }
     Ok(())
 }
 
-fn write_map(process: &[u8], file: &[u8], ranges: &[[u32; 3]]) -> Result<(), Errno> {
-    let mut text = Text::<LONGEST_MAP>::new();
-    for (&number, end) in ranges.iter().flat_map(|range| range.iter().zip(*b"  \n")) {
-        text.push_number(number).and_then(|()| text.push(&[end])).map_err(|_| Errno::INVAL)?;
+/// Before the clone: from inside, the ids cannot be read until they are mapped.
+fn note_own_ids((): (), context: &Context<'_>) -> Result<(), Error> {
+    let table = &context.descriptors;
+    context.notes.own_ids.set([sys::geteuid()?, sys::getegid()?]);
+    if table.kept(Kept::UidMapFile).is_none() {
+        return Ok(());
     }
-    write_file(process, file, text.as_bytes())
+    let args = CloneArgs::new(CloneFlags::NEWUSER);
+    sys::unshare(k::CLONE_NEWUSER).map_err(|errno| Error::from_clone(&args, errno))?;
+    context.notes.unshared.set(CloneFlags::NEWUSER);
+    write_maps(context, |(_, kept)| {
+        let number = decimal(table.kept(kept).unwrap_or(-1))?;
+        open_in_proc(context, [b"self/fd/", number.as_bytes()], k::O_WRONLY)
+    })?;
+    Ok(FILES.into_iter().try_for_each(|(_, kept)| table.release(kept))?)
 }
 
-/// Each of these files takes one write, whole or not at all.
-fn write_file(process: &[u8], file: &[u8], text: &[u8]) -> Result<(), Errno> {
-    let mut path = Text::<64>::new();
-    let fd = OwnedFd(sys::open(path.join(&[b"/proc/", process, file])?, O_WRONLY | O_CLOEXEC, 0)?);
-    sys::write(fd.0, text).map(drop)
+fn map_from_inside((): (), context: &Context<'_>) -> Result<(), Error> {
+    if !context.request.maps_ids_from_outside() && context.notes.unshared.get().is_empty() {
+        write_maps(context, |(name, _)| open_in_proc(context, [b"self", name], k::O_WRONLY))?;
+    }
+    Ok(context.descriptors.release(Kept::Proc)?)
+}
+
+fn map_from_outside((): (), context: &Context<'_>) -> Result<(), Error> {
+    if !context.request.maps_ids_from_outside() {
+        return Ok(());
+    }
+    let number = number_in_proc(context)?;
+    let name = decimal(number)?;
+    write_maps(context, |(file, _)| {
+        let file = open_in_proc(context, [name.as_bytes(), file], k::O_WRONLY)?;
+        // The child could have been reaped meanwhile, and its number given to another process.
+        if number_in_proc(context)? == number { Ok(file) } else { Err(Errno::SRCH) }
+    })
+    .map_err(|error| match error.errno() {
+        Errno::ACCES if context.request.hides_memory() => {
+            Error::new(Step::IdMap, Errno::ACCES, Cause::RangesAfterJoin)
+        }
+        _ => error,
+    })
+}
+
+/// The child's number in /proc, which is not its PID if /proc is of another PID namespace.
+fn number_in_proc(context: &Context<'_>) -> Result<i32, Errno> {
+    let (pid, pidfd) = context.notes.child.get();
+    let Some(pidfd) = pidfd else {
+        let mut stat = [0; 16];
+        sys::read(open_in_proc(context, [b"self", b"/stat"], 0)?.0, &mut stat)?;
+        let is_our_namespace = text::leading_number(&stat) == Some(sys::getpid()? as u32);
+        return if is_our_namespace { Ok(pid) } else { Err(Errno::NOENT) };
+    };
+    let info = open_in_proc(context, [b"thread-self/fdinfo/", decimal(pidfd)?.as_bytes()], 0)?;
+    let mut buffer = [0; 256];
+    sys::read(info.0, &mut buffer)?;
+    let value = buffer.split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(b"Pid:\t"));
+    value.and_then(text::leading_number).map(|number| number as i32).ok_or(Errno::SRCH)
+}
+
+fn write_maps(
+    context: &Context<'_>,
+    open: impl Fn((&[u8], Kept)) -> Result<OwnedFd, Errno>,
+) -> Result<(), Error> {
+    let (request, own_ids) = (context.request, context.notes.own_ids.get());
+    // Each of these files takes one write, whole or not at all.
+    let write = |file, text: &[u8]| sys::write(open(file)?.0, text).map(drop);
+    let only_own_gid = match request.id_maps[1] {
+        Some(Mapping::Own(_)) => true,
+        Some(Mapping::Ranges(&[[_, outside, 1]])) => outside == own_ids[1],
+        _ => false,
+    };
+    if let Some(allow) = request.setgroups.or(only_own_gid.then_some(false)) {
+        write(FILES[0], if allow { b"allow" } else { b"deny" })?;
+    }
+    let mut text = Text::<LONGEST_MAP>::new();
+    for (index, (map, own)) in request.id_maps.iter().zip(own_ids).enumerate() {
+        let ranges = match *map {
+            Some(Mapping::Own(id)) => &[[id, own, 1]],
+            Some(Mapping::Ranges(ranges)) => ranges,
+            None => continue,
+        };
+        text.clear();
+        for (&number, end) in ranges.iter().flat_map(|range| range.iter().zip(*b"  \n")) {
+            text.push_number(number).and_then(|()| text.push(&[end])).map_err(|_| Errno::INVAL)?;
+        }
+        let maps_own_root = index == 0 && own == 0 && matches!(ranges, [[_, 0, 1]]);
+        match write(FILES[index + 1], text.as_bytes()) {
+            Err(Errno::PERM) if maps_own_root => {
+                return Err(Error::new(Step::IdMap, Errno::PERM, Cause::NeedsSetfcap));
+            }
+            result => result?,
+        }
+    }
+    Ok(())
 }

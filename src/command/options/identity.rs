@@ -1,13 +1,12 @@
-//! User and group ids, and privileges.
+//! User and group ids.
 
-use linux_raw_sys::prctl::PR_CAP_AMBIENT_RAISE;
-
+use super::capabilities;
 use crate::command::builder::Command;
 use crate::command::context::{Context, Request};
 use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
-use crate::sys::{self, Errno, Prctl};
+use crate::sys;
 
 /// What a process that has no uid in its user namespace is told that it has.
 const OVERFLOW_UID: u32 = 65534;
@@ -15,25 +14,23 @@ const OVERFLOW_UID: u32 = 65534;
 impl<'a> Command<'a> {
     /// Sets the real, effective and saved user id, as the child's user namespace numbers it.
     ///
-    /// Supplementary groups are dropped unless [`groups`](Self::groups) gives them, and the spawn
-    /// fails rather than carry them to another user. Nor does another user, other than root, get any
-    /// capability but the [ambient](Self::ambient_capabilities) ones that are asked for. The group id
-    /// stays unless it is given too.
+    /// Supplementary groups are dropped, unless they are [given](Self::groups) or
+    /// [kept](Self::keep_groups), and the spawn fails rather than carry them to another user. Another user,
+    /// other than root, has no capability but the [ambient](Self::ambient_capabilities) ones that are
+    /// asked for. The group id stays unless it is given too.
     pub fn uid(&mut self, uid: u32) -> &mut Self {
         self.request.uid = Some(uid);
         if !self.has(Slot::Groups) {
             self.set(Slot::Groups, (), drop_groups);
         }
-        if !self.has(Slot::Capabilities) {
-            self.set(Slot::Capabilities, &[][..], set_capabilities);
-        }
-        self.set(Slot::CheckIds, (), check_ids).set(Slot::Uid, uid, set_uid)
+        self.set(Slot::CheckIds, (), check_ids).set(Slot::Uid, uid, set_uid);
+        self.close_early().set(Slot::Demote, (), capabilities::demote)
     }
 
     /// Sets the real, effective and saved group id.
     pub fn gid(&mut self, gid: u32) -> &mut Self {
         self.request.gid = Some(gid);
-        self.set(Slot::CheckIds, (), check_ids);
+        self.close_early().set(Slot::CheckIds, (), check_ids);
         self.set(Slot::Gid, gid, |gid, _| Ok(sys::setresgid(gid, gid, gid)?))
     }
 
@@ -42,25 +39,21 @@ impl<'a> Command<'a> {
         self.set(Slot::Groups, groups, |groups, _| Ok(sys::setgroups(groups)?))
     }
 
-    /// Adds capabilities, by their numbers in capabilities(7), to the ambient set, so that the program
-    /// has them whatever its uid. The child must have them to begin with.
-    pub fn ambient_capabilities(&mut self, capabilities: &'a [u32]) -> &mut Self {
-        self.set_if(!capabilities.is_empty(), Slot::KeepCapabilities, keep_capabilities);
-        self.set(Slot::Capabilities, capabilities, set_capabilities)
+    /// Keeps the caller's supplementary groups across a change of [`uid`](Self::uid), which otherwise
+    /// drops them. [`groups`](Self::groups) takes precedence.
+    pub fn keep_groups(&mut self, keep: bool) -> &mut Self {
+        self.request.keep_groups = keep;
+        self
     }
 
-    /// Sets `no_new_privs`, so that no exec, from this one on, grants privileges.
-    pub fn no_new_privs(&mut self, set: bool) -> &mut Self {
-        self.set_if(set, Slot::NoNewPrivs, |(), _| {
-            Ok(sys::prctl(Prctl::NoNewPrivs, 1, 0).map(drop)?)
-        })
-    }
-
-    /// Keeps the fast path for a child that changes its ids or joins a user namespace.
+    /// Has the child share the caller's memory until its exec, even where that can affect the caller.
+    /// By default such a child gets a copy, which takes time in proportion to that memory.
     ///
-    /// The price is that the kernel clears the **caller's** dumpable flag: it then dumps no core, its
-    /// own user cannot trace it, and its files in /proc belong to root. By default such a child gets a
-    /// copy of the caller's memory instead, which takes time in proportion to that memory.
+    /// | With | The price of sharing |
+    /// |---|---|
+    /// | A [`uid`](Self::uid) or a [`gid`](Self::gid), or joining a user or PID namespace | The **caller's** dumpable flag is cleared. It then dumps no core, its own user cannot trace it, and its files in /proc belong to root |
+    /// | A [`uid`](Self::uid), in a caller that lacks `CAP_KILL` | A child that the new user keeps stopped holds up `spawn` |
+    /// | A [`cgroup`](Self::cgroup), or [`start_held`](Self::start_held) | If the cgroup runs out of memory before the exec, the kernel may kill the caller with the child |
     pub fn share_memory(&mut self, share: bool) -> &mut Self {
         self.request.share_memory = share;
         self
@@ -79,6 +72,9 @@ fn check_ids((): (), context: &Context<'_>) -> Result<(), Error> {
 
 /// A refusal does no harm if there are no groups, or if the user stays the same.
 fn drop_groups((): (), context: &Context<'_>) -> Result<(), Error> {
+    if context.request.keep_groups {
+        return Ok(());
+    }
     match sys::setgroups(&[]) {
         Err(_) if sys::group_count() == Ok(0) || stays_the_same_user(context.request) => Ok(()),
         result => Ok(result?),
@@ -86,8 +82,9 @@ fn drop_groups((): (), context: &Context<'_>) -> Result<(), Error> {
 }
 
 fn stays_the_same_user(request: &Request<'_>) -> bool {
-    let may_be_unmapped =
-        request.maps_ids_from_outside() || request.joined.contains(CloneFlags::NEWUSER);
+    let may_be_unmapped = request.maps_ids_from_outside()
+        || request.is_held
+        || request.joined.contains(CloneFlags::NEWUSER);
     request.uid.is_some_and(|uid| {
         !(may_be_unmapped && uid == OVERFLOW_UID)
             && sys::getuid() == Ok(uid)
@@ -95,37 +92,8 @@ fn stays_the_same_user(request: &Request<'_>) -> bool {
     })
 }
 
-fn keep_capabilities((): (), context: &Context<'_>) -> Result<(), Error> {
-    if context.request.uid.is_some() {
-        sys::prctl(Prctl::KeepCaps, 1, 0)?;
-    }
-    Ok(())
-}
-
 fn set_uid(uid: u32, context: &Context<'_>) -> Result<(), Error> {
-    // The kernel takes capabilities away only from a process that was root. One that has them by
-    // inheritance, or from entering a user namespace, would open paths and exec with them.
-    let entered_namespace = context.request.enters(CloneFlags::NEWUSER);
-    context.notes.is_demoted.set(uid != 0 && (entered_namespace || sys::geteuid() != Ok(uid)));
+    let is_another = context.request.enters(CloneFlags::NEWUSER) || sys::getresuid()? != [uid; 3];
+    context.notes.is_demoted.set(uid != 0 && is_another);
     Ok(sys::setresuid(uid, uid, uid)?)
-}
-
-fn set_capabilities(ambient: &[u32], context: &Context<'_>) -> Result<(), Error> {
-    let is_demoted = context.notes.is_demoted.get();
-    if !is_demoted && ambient.is_empty() {
-        return Ok(());
-    }
-    let mut sets = sys::capget()?;
-    if is_demoted {
-        sets.iter_mut().for_each(|half| (half.effective, half.inheritable) = (0, 0));
-    }
-    // A capability can be ambient only if it is inheritable.
-    for capability in ambient {
-        let half = sets.get_mut(*capability as usize / 32).ok_or(Errno::INVAL)?;
-        half.inheritable |= 1 << (capability % 32);
-    }
-    sys::capset(&sets)?;
-    let raise =
-        |&capability| sys::prctl(Prctl::Ambient, PR_CAP_AMBIENT_RAISE, capability).map(drop);
-    Ok(ambient.iter().try_for_each(raise)?)
 }

@@ -1,66 +1,73 @@
 //! Joining namespaces.
 
 use crate::command::builder::Command;
-use crate::command::context::Context;
+use crate::command::context::{Context, Kept};
 use crate::command::order::Slot;
-use crate::command::spawn::intermediate;
 use crate::error::Error;
 use crate::raw::CloneFlags;
-use crate::sys;
+use crate::sys::{self, Prctl};
 use crate::types::BorrowedFd;
 
 /// The user namespace is first, for `join_all`.
-const KINDS: [CloneFlags; 8] = [
-    CloneFlags::NEWUSER,
-    CloneFlags::NEWCGROUP,
-    CloneFlags::NEWIPC,
-    CloneFlags::NEWUTS,
-    CloneFlags::NEWNET,
-    CloneFlags::NEWPID,
-    CloneFlags::NEWNS,
-    CloneFlags::NEWTIME,
+const KINDS: [(CloneFlags, Kept); 8] = [
+    (CloneFlags::NEWUSER, Kept::UserNamespace),
+    (CloneFlags::NEWCGROUP, Kept::CgroupNamespace),
+    (CloneFlags::NEWIPC, Kept::IpcNamespace),
+    (CloneFlags::NEWUTS, Kept::UtsNamespace),
+    (CloneFlags::NEWNET, Kept::NetNamespace),
+    (CloneFlags::NEWPID, Kept::PidNamespace),
+    (CloneFlags::NEWNS, Kept::MountNamespace),
+    (CloneFlags::NEWTIME, Kept::TimeNamespace),
 ];
 
 impl<'a> Command<'a> {
     /// setns(2): joins the namespace that is open as `fd`, whose flag is `kinds`. With a pidfd (Linux
     /// 5.8) it joins those kinds of that process.
     ///
-    /// Call it once for each kind, in any order; `spawn` refuses empty `kinds`. The program itself is in a joined PID namespace.
-    /// Namespaces that are created are created from within the joined ones, except that the kernel
-    /// refuses `NEWPID` after a PID namespace is joined.
+    /// Call it once for each kind, in any order; `spawn` refuses empty `kinds`. The program itself is in
+    /// a joined PID namespace. Namespaces that are created are created from within the joined ones,
+    /// except that the kernel refuses `NEWPID` after a PID namespace is joined.
+    ///
+    /// **Joining a user namespace changes no id.** Without a [`uid`](Self::uid) and a
+    /// [`gid`](Self::gid), the program keeps the caller's, and with them the caller's access to files,
+    /// where that namespace's root can take it over.
     pub fn join_namespaces(
         &mut self,
         fd: impl Into<BorrowedFd<'a>>,
         kinds: CloneFlags,
     ) -> &mut Self {
-        let fd = self.lend(fd);
-        for (place, kind) in self.request.namespace_fds.iter_mut().zip(KINDS) {
-            if kinds.contains(kind) {
-                *place = Some(fd);
-            }
+        let fd = fd.into();
+        for (_, kept) in KINDS.into_iter().filter(|&(kind, _)| kinds.contains(kind)) {
+            self.lend(kept, fd);
         }
         // To setns, no kind means any. Here it would join nothing, so have it refused.
         self.request.joined |=
             if kinds.is_empty() { CloneFlags::from_bits_retain(1) } else { kinds };
-        self.intermediate = Some(intermediate::launch);
-        self.set(Slot::Join, (), join_all)
+        self.allow_gate().close_early();
+        self.set(Slot::HideMemory, (), hide_memory).set(Slot::Join, (), join_all)
     }
 }
 
-/// Joining a user namespace gives the right to join those that it owns, and takes away the right
-/// to join others. So each of the rest is tried before it, and if need be after.
-fn join_all((): (), context: &Context<'_>) -> Result<(), Error> {
-    let [user, mut others @ ..] = context.request.namespace_fds;
-    let setns =
-        |fd: BorrowedFd<'_>, kind: CloneFlags| sys::setns(fd.as_raw_fd(), kind.bits() as u32);
-    if let Some(user) = user {
-        for (fd, &kind) in others.iter_mut().zip(&KINDS[1..]) {
-            fd.take_if(|fd| setns(*fd, kind).is_ok());
-        }
-        setns(user, CloneFlags::NEWUSER)?;
+/// A process that is not dumpable can be read or traced only with a capability in the user namespace
+/// where its memory was made, which is the caller's.
+fn hide_memory((): (), context: &Context<'_>) -> Result<(), Error> {
+    if context.request.hides_memory() {
+        sys::prctl(Prctl::Dumpable, 0, 0)?;
     }
-    Ok(others
-        .iter()
-        .zip(&KINDS[1..])
-        .try_for_each(|(fd, &kind)| fd.map_or(Ok(()), |fd| setns(fd, kind)))?)
+    Ok(())
+}
+
+/// Joining a user namespace gives the right to join those that it owns, and takes away the right to
+/// join others. So each of the rest is tried before it, and if need be after.
+fn join_all((): (), context: &Context<'_>) -> Result<(), Error> {
+    let table = &context.descriptors;
+    let setns = |fd, kind: CloneFlags| sys::setns(fd, kind.bits() as u32);
+    if table.kept(Kept::UserNamespace).is_some() {
+        for &(kind, kept) in &KINDS[1..] {
+            if table.kept(kept).is_some_and(|fd| setns(fd, kind).is_ok()) {
+                table.release(kept)?;
+            }
+        }
+    }
+    Ok(KINDS.into_iter().try_for_each(|(kind, kept)| table.spend(kept, |fd| setns(fd, kind)))?)
 }

@@ -1,8 +1,10 @@
 //! The setters of `Command`, each beside the step that it asks for.
 
+mod capabilities;
 mod clone;
 mod descriptors;
 mod exec;
+mod exec_failure;
 mod fd_map;
 mod files;
 mod hook;
@@ -16,6 +18,7 @@ mod resources;
 mod session;
 mod signals;
 mod trace;
+mod variables;
 
 pub use self::fd_map::FdMap;
 pub use self::id_map::IdMap;

@@ -1,13 +1,13 @@
 //! Creating namespaces, and setting up the new ones.
 
-use linux_raw_sys::general::{MS_NODEV, MS_NOEXEC, MS_NOSUID, MS_PRIVATE, MS_REC};
+use linux_raw_sys::general as k;
 
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
-use crate::sys;
+use crate::sys::{self, Errno};
 use crate::types::{Arg, text};
 
 impl<'a> Command<'a> {
@@ -44,6 +44,9 @@ impl<'a> Command<'a> {
 
     /// Mounts a fresh procfs on the child's /proc, which shows the child's PID namespace. This needs
     /// `NEWNS` among the [`namespaces`](Self::namespaces), and with `NEWUSER` also `NEWPID`.
+    ///
+    /// It is mounted `nosuid`, `nodev` and `noexec`. In a user namespace it also takes on the atime mode of
+    /// the caller's /proc, and is read-only if that is, as the kernel demands.
     pub fn mount_proc(&mut self, mount: bool) -> &mut Self {
         self.request.mount_proc = mount;
         self.set_if(mount, Slot::MountProc, mount_proc)
@@ -63,7 +66,10 @@ fn set_hostname(name: &[u8], context: &Context<'_>) -> Result<(), Error> {
 fn make_mounts_private((): (), context: &Context<'_>) -> Result<(), Error> {
     let request = context.request;
     if !request.keep_propagation || request.mount_proc {
-        sys::mount(c"none", c"/", MS_REC | MS_PRIVATE)?;
+        sys::mount(c"none", c"/", k::MS_REC | k::MS_PRIVATE).map_err(|errno| match errno {
+            Errno::INVAL => Error::invalid(Step::Mount, Cause::RootIsNoMount),
+            _ => errno.into(),
+        })?;
     }
     Ok(())
 }
@@ -72,5 +78,30 @@ fn mount_proc((): (), context: &Context<'_>) -> Result<(), Error> {
     if !context.request.created.contains(CloneFlags::NEWNS) {
         return Err(Error::invalid(Step::Mount, Cause::NeedsNewNs));
     }
-    Ok(sys::mount(c"proc", c"/proc", MS_NOSUID | MS_NODEV | MS_NOEXEC)?)
+    let flags = k::MS_NOSUID | k::MS_NODEV | k::MS_NOEXEC;
+    with_each_locked_mode(context, |mode| sys::mount(c"proc", c"/proc", flags | mode))
+}
+
+/// In a user namespace, a new /proc has to match the visible one in how it keeps access times, and has
+/// to be read-only if that is. The kernel does not say which mode it wants, so this tries each.
+pub(super) fn with_each_locked_mode<T>(
+    context: &Context<'_>,
+    mount: impl Fn(u32) -> Result<T, Errno>,
+) -> Result<T, Error> {
+    for access in [0, k::MS_RDONLY] {
+        for directories in [0, k::MS_NODIRATIME] {
+            for files in [0, k::MS_NOATIME, k::MS_STRICTATIME] {
+                match mount(access | directories | files) {
+                    Err(Errno::PERM) => {}
+                    result => return Ok(result?),
+                }
+            }
+        }
+    }
+    let request = context.request;
+    let cause = match (request.enters(CloneFlags::NEWUSER), request.enters(CloneFlags::NEWPID)) {
+        (true, false) => Cause::ProcNeedsNewPid,
+        _ => Cause::ProcIsHidden,
+    };
+    Err(Error::new(Step::Mount, Errno::PERM, cause))
 }

@@ -2,8 +2,9 @@
 
 use super::{descriptors, exec, signals};
 use crate::command::builder::Command;
-use crate::command::context::{Program, Request};
+use crate::command::context::{Kept, Program, Request};
 use crate::command::order::Slot;
+use crate::command::spawn;
 use crate::types::{Arg, BorrowedFd, List};
 
 impl<'a> Command<'a> {
@@ -22,6 +23,7 @@ impl<'a> Command<'a> {
         command.set(Slot::PlaceDescriptors, (), descriptors::set_kept_aside);
         command.set(Slot::CloseDescriptors, (), descriptors::close_the_rest);
         command.set(Slot::Signals, (), signals::reset);
+        command.set(Slot::LockBarrier, (), spawn::lock_barrier);
         command.set(Slot::Exec, (), exec::exec);
         command
     }
@@ -32,7 +34,7 @@ impl<'a> Command<'a> {
     /// That needs /dev/fd, as any program does on some 5.10 kernels.
     pub fn from_fd(fd: impl Into<BorrowedFd<'a>>, arg0: &'a (impl Arg + ?Sized)) -> Self {
         let mut command = Self::new(arg0);
-        command.request.program_fd = Some(command.lend(fd));
+        command.lend(Kept::Program, fd.into());
         command
     }
 
@@ -56,7 +58,7 @@ impl<'a> Command<'a> {
         self.request.program.environ = List::new(variables);
         #[cfg(feature = "std")]
         {
-            self.complete_and_spawn = None;
+            self.inherited_environ = None;
         }
         self
     }
@@ -65,7 +67,8 @@ impl<'a> Command<'a> {
     ///
     /// The default is `PATH` from the child's [environment](Self::environ), or else
     /// `/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin`. An empty entry is the working
-    /// directory. A file that may not be executed is passed over, and reported if no other is found.
+    /// directory. A file that may not be executed is passed over, and reported if no other is found. A
+    /// directory that cannot be entered is passed over too.
     pub fn search_path(&mut self, directories: &'a (impl Arg + ?Sized)) -> &mut Self {
         self.request.program.search_path = Some(directories.arg_bytes());
         self

@@ -3,7 +3,7 @@
 use linux_raw_sys::general as k;
 
 use crate::command::builder::Command;
-use crate::command::context::Context;
+use crate::command::context::{Context, Kept, Relocate, Room, borrows_no_memory};
 use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
 use crate::sys;
@@ -74,10 +74,15 @@ pub enum Scheduler {
     RoundRobin(u8),
 }
 
+borrows_no_memory!(Limit, Scheduler);
+
 impl<'a> Command<'a> {
     /// prlimit(2): sets resource limits. Those not given are the caller's.
     pub fn limits(&mut self, limits: &'a [Limit]) -> &mut Self {
-        self.set(Slot::Limits, limits, set_limits)
+        self.set(Slot::Limits, limits, set_limits).set(Slot::FinishLimits, (), |(), context| {
+            let set = |[soft, hard]: [u64; 2]| sys::set_limit(k::RLIMIT_NOFILE, soft, hard);
+            Ok(context.notes.last_limit.get().map_or(Ok(()), set)?)
+        })
     }
 
     /// setpriority(2): sets the nice value, from -20 to 19. It is not relative to the caller's.
@@ -91,9 +96,18 @@ impl<'a> Command<'a> {
     }
 }
 
-fn set_limits(limits: &[Limit], _: &Context<'_>) -> Result<(), Error> {
-    let set = |limit: &Limit| sys::set_limit(limit.resource.0, limit.soft, limit.hard);
-    Ok(limits.iter().try_for_each(set)?)
+fn set_limits(limits: &[Limit], context: &Context<'_>) -> Result<(), Error> {
+    for &Limit { resource, soft, hard } in limits {
+        // The check on the caller polls one descriptor, which a limit of 0 forbids. Lowering it further
+        // afterwards takes no privilege.
+        let mut least = 0;
+        if resource == Resource::NOFILE && context.descriptors.kept(Kept::Caller).is_some() {
+            least = u64::from(soft == 0);
+            context.notes.last_limit.set((soft == 0).then_some([soft, hard]));
+        }
+        sys::set_limit(resource.0, soft.max(least), hard.max(least))?;
+    }
+    Ok(())
 }
 
 fn set_nice(nice: i32, _: &Context<'_>) -> Result<(), Error> {

@@ -1,11 +1,13 @@
 //! The session, the process group and the terminal.
 
+use linux_raw_sys::general::F_DUPFD_CLOEXEC;
+
 use crate::command::builder::Command;
-use crate::command::context::Context;
+use crate::command::context::{Context, Kept};
 use crate::command::order::Slot;
 use crate::error::Error;
 use crate::sys;
-use crate::types::BorrowedFd;
+use crate::types::{AllBlocked, BorrowedFd, OwnedFd};
 
 impl<'a> Command<'a> {
     /// setsid(2): starts a new session and process group, with no controlling terminal.
@@ -24,16 +26,18 @@ impl<'a> Command<'a> {
     /// Makes `terminal` the child's controlling terminal. This needs [`setsid`](Self::setsid), and
     /// does not take a terminal from another session.
     pub fn controlling_terminal(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
-        let terminal = self.lend(terminal);
-        self.request.terminals[1] = Some(terminal);
-        self.set(Slot::TakeTerminal, terminal, |fd, _| Ok(sys::take_terminal(fd.as_raw_fd())?))
+        self.lend(Kept::TerminalToTake, terminal.into());
+        self.set(Slot::TakeTerminal, (), |(), context| {
+            Ok(context.descriptors.spend(Kept::TerminalToTake, sys::take_terminal)?)
+        })
     }
 
     /// Makes the child give up its controlling terminal, which is `terminal`, but stay in its session.
     pub fn give_up_terminal(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
-        let terminal = self.lend(terminal);
-        self.request.terminals[0] = Some(terminal);
-        self.set(Slot::GiveUpTerminal, terminal, |fd, _| Ok(sys::give_up_terminal(fd.as_raw_fd())?))
+        self.lend(Kept::TerminalToGiveUp, terminal.into());
+        self.set(Slot::GiveUpTerminal, (), |(), context| {
+            Ok(context.descriptors.spend(Kept::TerminalToGiveUp, sys::give_up_terminal)?)
+        })
     }
 
     /// Puts the child's process group in the foreground of `terminal`, its controlling terminal.
@@ -42,15 +46,14 @@ impl<'a> Command<'a> {
     /// spawn fails, the foreground goes back to the group that had it, unless that group is outside the
     /// caller's PID namespace.
     pub fn foreground(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
-        let terminal = self.lend(terminal);
-        self.request.terminals[2] = Some(terminal);
+        let terminal = terminal.into();
         if !self.has(Slot::ProcessGroup) {
             self.process_group(0);
         }
+        self.lend(Kept::TerminalForForeground, terminal);
         self.set(Slot::NoteForeground, terminal, note_foreground);
         self.set(Slot::RestoreForeground, terminal, restore_foreground);
-        // From the background this works only because SIGTTOU is blocked.
-        self.set(Slot::Foreground, terminal, |fd, _| Ok(fd.take_foreground()?))
+        self.set(Slot::Foreground, (), take_foreground)
     }
 }
 
@@ -62,13 +65,25 @@ fn enter_group(group: i32, context: &Context<'_>) -> Result<(), Error> {
     Ok(())
 }
 
+/// From the background this works only because `SIGTTOU` is blocked.
+fn take_foreground((): (), context: &Context<'_>) -> Result<(), Error> {
+    let take = |terminal| sys::tcsetpgrp(terminal, sys::getpgid(0)?);
+    Ok(context.descriptors.spend(Kept::TerminalForForeground, take)?)
+}
+
 fn note_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<(), Error> {
     context.notes.foreground.set(sys::tcgetpgrp(terminal.as_raw_fd()).ok());
+    if context.request.is_started {
+        // The caller's descriptor may be closed before the spawn is known to have failed.
+        let copy = sys::fcntl(terminal.as_raw_fd(), F_DUPFD_CLOEXEC, 0)?;
+        context.notes.terminal.set(Some(OwnedFd(copy)));
+    }
     Ok(())
 }
 
 /// This fails if the group is gone, or is outside the caller's PID namespace.
 fn restore_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<(), Error> {
-    let restore = |group| sys::tcsetpgrp(terminal.as_raw_fd(), group);
-    Ok(context.notes.foreground.get().map_or(Ok(()), restore)?)
+    let (copy, _blocked) = (context.notes.terminal.take(), AllBlocked::new()?);
+    let terminal = copy.as_ref().map_or(terminal, OwnedFd::as_fd).as_raw_fd();
+    Ok(context.notes.foreground.get().map_or(Ok(()), |group| sys::tcsetpgrp(terminal, group))?)
 }

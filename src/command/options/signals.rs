@@ -14,10 +14,18 @@ impl Command<'_> {
         self
     }
 
-    /// Gives these signals their default actions even if the caller ignores them, as is always done
-    /// for `SIGPIPE`.
+    /// Gives these signals their default actions even if the caller ignores them, as is done for
+    /// `SIGPIPE` unless it is [kept](Self::keep_sigpipe).
     pub fn default_signals(&mut self, signals: SignalSet) -> &mut Self {
         self.request.default_signals = signals;
+        self
+    }
+
+    /// Leaves `SIGPIPE` ignored if the caller ignores it, as for any other signal.
+    ///
+    /// By default it is reset, because Rust's std and many other runtimes ignore it for their own sake.
+    pub fn keep_sigpipe(&mut self, keep: bool) -> &mut Self {
+        self.request.keep_sigpipe = keep;
         self
     }
 }
@@ -32,8 +40,9 @@ pub(super) fn reset((): (), context: &Context<'_>) -> Result<(), Error> {
             }
         }
     }
-    request.default_signals.with(Signal::PIPE).reset_to_default()?;
-    // A tracee that stopped before its exec would never release its tracer. So it gets only the trap
+    let defaults = request.default_signals;
+    if request.keep_sigpipe { defaults } else { defaults.with(Signal::PIPE) }.reset_to_default()?;
+    // A tracee that stopped before its exec would wait for a tracer that waits for the exec. So it gets only the trap
     // that follows the exec, and the caller then sets its mask.
     let mask =
         if request.traced { SignalSet::all().without(Signal::TRAP) } else { request.signal_mask };

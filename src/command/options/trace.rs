@@ -23,7 +23,7 @@ impl Command<'_> {
 
 /// In the caller: waits for the trap, which it leaves to be reported, and sets the tracee's mask.
 fn finish((): (), context: &Context<'_>) -> Result<(), Error> {
-    let pid = context.notes.child.get();
+    let (pid, _) = context.notes.child.get();
     if ExitStatus::new(&sys::waitid(P_PID, pid, WNOWAIT)?).stopped_signal().is_some() {
         sys::set_tracee_mask(pid, &context.request.signal_mask.0)?;
     }

@@ -1,122 +1,97 @@
-//! Starting the child from a second, short-lived process.
+//! Making the child from a second, short-lived process.
 //!
-//! Two things cannot be done by the child, nor by a caller that is suspended. A PID namespace that is
-//! joined holds only the joiner's later children; and ranges of ids can be mapped only from outside the
-//! new user namespace. The intermediate process does both. It makes the child with `PARENT`, so that the child is the
-//! caller's, and its pipes are in a descriptor table that no other thread's fork can copy.
+//! A PID namespace that is joined holds only the joiner's later children, and a child that is born
+//! frozen cannot close the caller's descriptors. So the intermediate process takes the first steps, and
+//! then makes the child with `PARENT`, so that the child is the caller's. It sends the child's PID and
+//! pidfd through the gate, and ends.
 
 use core::ffi::{c_int, c_void};
 
-use super::child::{self, wait_for_end};
+use super::launch::{self, Job, STACK_SIZE};
+use super::wait;
 use crate::command::builder::Command;
-use crate::command::context::{Context, Kept, killed};
-use crate::command::order::{ENTER, FROM_OUTSIDE};
+use crate::command::context::{Context, Kept};
+use crate::command::order::ENTER;
 use crate::error::{Cause, Error, Step};
 use crate::raw::{CloneArgs, CloneFlags};
 use crate::sys::{self, Errno};
-use crate::task::stack::DEFAULT_SIZE;
-use crate::task::{self, Child, Stack};
-use crate::types::text::Text;
-use crate::types::{Pid, Signal, pipe};
+use crate::task::{Child, Stack};
+use crate::types::{OwnedFd, Pid};
 
-/// Returns the child once the intermediate process has ended. The report says whether all went well.
+/// Returns once the intermediate process has been reaped. `gate` is the caller's end. The inner error is
+/// one after which the child has to be ended.
 ///
 /// # Safety
-/// As for [`child::launch`].
-pub(in crate::command) unsafe fn launch(
+/// As for [`launch::launch`].
+pub(super) unsafe fn launch(
     command: &Command<'_>,
     context: &Context<'_>,
     args: CloneArgs,
-) -> Result<Child, Error> {
+    gate: &OwnedFd,
+) -> Result<(Child, Result<(), Error>), Error> {
     let report = context.report;
-    if command.launch_with_pidfd.is_some() {
-        Child::check_pidfd_open()?;
-    }
-    let mut stack = Stack::take(DEFAULT_SIZE, 1)?;
-    let job = (command, context, args);
-    report.intermediate.set(Err(killed(Step::Clone)));
-    // SAFETY: the caller's contract. The stack and `job` stay until the wait.
-    let mut intermediate = Child::new(unsafe {
-        let args = args.stack(stack.lowest_byte(), stack.size());
-        task::launch::launch(&args, enter, (&raw const job).cast_mut().cast())
-    }?);
-    // If this fails, something else has reaped it.
-    let _ = intermediate.wait();
+    context.request.cgroup.inspect(|fd| context.descriptors.keep(Kept::Cgroup, fd.as_raw_fd()));
+    let stack = Stack::take(STACK_SIZE, 0)?;
+    let own_args = args.with(CloneFlags::PIDFD).stack(stack.lowest_byte(), stack.size());
+    // SAFETY: the caller's contract. The stack stays until the process has been reaped.
+    let mut process = unsafe { launch::clone(Job { command, context, args }, own_args, enter) }?;
+    let waited = wait::watch(process.pid(), report, |pause| match process.wait_timeout(pause) {
+        Err(error) if error.errno() != Errno::CHILD => Err(error.errno()),
+        // With `ECHILD`, something else has reaped it.
+        status => Ok(status.map_or(true, |status| status.is_some_and(|status| status.has_ended()))),
+    });
+    waited.err().inspect(|&error| wait::end(&mut process, error));
+    // At once, since the process has ended by now.
+    let _ = process.wait();
 
-    let Some(pid) = Pid::from_raw(report.child_pid.get()) else {
-        return Err(report.intermediate.get().err().unwrap_or(killed(Step::Clone)));
-    };
-    let child = Child::new(pid);
-    // An intermediate process that was killed can leave the child running on this memory. End that here, in a way
-    // that holds even if a filter refuses to kill or to wait.
-    if report.intermediate.get().is_err() && args.flags().contains(CloneFlags::VM) {
-        let _ = child.kill(Signal::KILL);
-        sys::wait_until_cleared(&report.child_in_memory);
-    }
-    if report.outcome().is_ok() {
-        stack.mark_used();
-        if command.launch_with_pidfd.is_some() {
-            // If this fails, so will the caller's own call, which can say why.
-            let _ = child.pidfd();
+    let received = waited.and_then(|()| match sys::receive(gate.0) {
+        Err(Errno::AGAIN) | Ok((..=0, _)) => Err(report.canceled(Cause::Killed)),
+        result => result.map_err(Error::at(Step::Channel)),
+    });
+    match (received, Pid::from_raw(report.child_pid())) {
+        (Ok((pid, Some(pidfd))), _) => Ok((Child::with_pidfd(Pid(pid), OwnedFd(pidfd)), Ok(()))),
+        // The kernel is too old to make one, or the caller has no number free for it.
+        (Ok((pid, None)), _) => {
+            let child = Child::new(Pid(pid));
+            let result = if context.request.wants_pidfd { child.pidfd().map(drop) } else { Ok(()) };
+            Ok((child, result))
         }
+        (Err(error), Some(pid)) => Ok((Child::new(pid), Err(error))),
+        (Err(error), None) => Err(report.error().unwrap_or(error)),
     }
-    Ok(child)
 }
 
 unsafe extern "C" fn enter(job: *mut c_void) -> c_int {
-    // SAFETY: `launch` passes its `job`, and waits for this process.
-    let (command, context, args) =
-        unsafe { *job.cast::<(&Command<'_>, &Context<'_>, CloneArgs)>() };
+    // SAFETY: `clone` put a job there, and `launch` waits for this process.
+    let job = unsafe { &*job.cast::<Job<'_, '_>>() };
     // SAFETY: the contract of `launch`.
-    context.report.intermediate.set(unsafe { run(command, context, args) });
+    if let Err(error) = unsafe { make_child(job) } {
+        job.context.report.fail(error);
+    }
     0
 }
 
 /// # Safety
-/// As for [`child::launch`].
-unsafe fn run(command: &Command<'_>, context: &Context<'_>, args: CloneArgs) -> Result<(), Error> {
+/// As for [`launch::launch`].
+unsafe fn make_child(&Job { command, context, args }: &Job<'_, '_>) -> Result<(), Error> {
+    let report = context.report;
     // From a PID namespace that is not the caller's, the child's PID would be no use to the caller.
     if sys::getppid().map_err(Error::at(Step::Clone))? == 0 {
         return Err(Error::new(Step::Clone, Errno::OPNOTSUPP, Cause::PendingPidNamespace));
     }
-    command.run(ENTER, context, None)?;
+    command.run(ENTER, context, Some(report))?;
+    report.begin(Step::Clone);
+    // Read now: from the clone on, the table is the child's.
+    let gate = context.descriptors.kept(Kept::Gate).unwrap_or(-1);
     // The kernel notes the PID, so that the caller can end the child even if this process is killed.
-    let args = args.with(flags!(PARENT | PARENT_SETTID | CHILD_CLEARTID)).exit_signal(None);
-    let args = args.parent_tid(context.report.child_pid.as_ptr());
-    let args = args.child_tid(context.report.child_in_memory.as_ptr());
-    if !context.request.maps_ids_from_outside() {
-        // SAFETY: the caller's contract.
-        return unsafe { child::launch(command, context, args) }.map(drop);
+    let mut args = args.with(flags!(PARENT | PARENT_SETTID)).exit_signal(None);
+    args = args.parent_tid(report.child_pid.as_ptr());
+    // If this process has memory of its own, the child takes that over and need not copy it again.
+    if !context.request.enters(CloneFlags::NEWTIME) && !cfg!(sanitized) {
+        args = args.with(CloneFlags::VM);
     }
-
-    let channel = Error::at(Step::Channel);
-    let (from_child, to_outside) = pipe().map_err(&channel)?;
-    let (from_outside, to_child) = pipe().map_err(&channel)?;
-    context.notes.gate.set(Some([to_outside.0, from_outside.0, to_child.0]));
-    // The child keeps this end until it execs or ends.
-    context.descriptors.keep(Kept::Barrier, Some(to_outside.as_fd()));
-    // SAFETY: the caller's contract. If this returns early, the caller kills and reaps the child.
-    drop(unsafe { child::launch(command, context, args.without(CloneFlags::VFORK)) }?);
-    // If a filter kept this end open, no read below would ever see the child go.
-    sys::close(to_outside.into_raw_fd()).map_err(&channel)?;
-
-    let mut name = [0; 16];
-    let len = from_child.as_fd().read(&mut name).map_err(&channel)?;
-    // With no name, the child has failed already, and the report has that.
-    let Some(name @ [_, ..]) = name.get(..len) else { return Ok(()) };
-    let mut text = Text::new();
-    text.push(name).map_err(&channel)?;
-    context.notes.child_name.get_or_init(|| text);
-    let mapped = command.run(FROM_OUTSIDE, context, None);
-    match mapped {
-        Ok(()) => to_child.as_fd().write_all(&[1]),
-        Err(_) => sys::close(to_child.into_raw_fd()),
-    }
-    .and_then(|()| wait_for_end(&from_child))
-    .map_err(channel)?;
-    // The maps of a child that has ended cannot be written. Then its own report has the cause.
-    match context.report.error.get().map(|error| error.errno()) {
-        Some(Errno::CANCELED) => mapped,
-        _ => Ok(()),
-    }
+    // SAFETY: the caller's contract. The child's stack is not this process's.
+    let (child, result) = unsafe { launch::launch_and_map_ids(command, context, args) }?;
+    result?;
+    sys::send(gate, child.pid().0, child.own_pidfd()).map_err(Error::at(Step::Channel))
 }

@@ -53,6 +53,13 @@ impl Child {
         Self { pid, state: State::Unreaped, pidfd: AtomicI32::new(-1), stack: None }
     }
 
+    /// `pidfd` is the child's.
+    pub(crate) fn with_pidfd(pid: Pid, pidfd: OwnedFd) -> Self {
+        let mut child = Self::new(pid);
+        *child.pidfd.get_mut() = pidfd.into_raw_fd();
+        child
+    }
+
     /// The child's PID. Once the child has been reaped, another process may have it.
     #[inline]
     pub const fn pid(&self) -> Pid {

@@ -7,11 +7,9 @@ use linux_raw_sys::general as k;
 
 use super::kit::*;
 use crate::harness::{need, own_path};
-use crate::support::{self, fs, signals};
+use crate::support::{self, signals};
 
 tests! {
-    a_program_that_cannot_run_is_an_error,
-    a_busy_program_is_an_error,
     an_exec_error_comes_back_on_every_way,
     an_exec_error_comes_back_with_sigchld_ignored,
     a_bad_directory_is_an_error,
@@ -24,35 +22,9 @@ tests! {
     an_overlong_hostname_is_an_error,
 }
 
-const MISSING: &str = "no such file or directory";
-
 /// Its own error would be `ENOENT` at exec.
 fn doomed<'a>() -> Command<'a> {
     Command::new("/no/such/program")
-}
-
-fn a_program_that_cannot_run_is_an_error() {
-    let long = "/x".repeat(3000);
-    for (path, errno, text) in [
-        ("/no/such/program", Errno::NOENT, MISSING),
-        ("no-such-program", Errno::NOENT, MISSING),
-        ("", Errno::NOENT, MISSING),
-        (make_file("orphan", "#!/no/such/interpreter\n", 0o755), Errno::NOENT, MISSING),
-        (make_file("plain", "#!/bin/sh\n", 0o644), Errno::ACCES, "permission denied"),
-        ("/", Errno::ACCES, "permission denied"),
-        (make_file("text", "exit 0\n", 0o755), Errno::NOEXEC, "not an executable format"),
-        ("/dev/null/program", Errno::NOTDIR, "not a directory"),
-        (&long, Errno::NAMETOOLONG, "name too long"),
-    ] {
-        let mut command = Command::new(path);
-        assert_says(command.search_path("/"), Step::Exec, errno, &alloc::format!("exec: {text}"));
-    }
-}
-
-fn a_busy_program_is_an_error() {
-    let path = make_file("busy", "#!/bin/sh\n", 0o755);
-    let _writer = fs::open(path, k::O_WRONLY | k::O_CLOEXEC).unwrap();
-    assert_says(&Command::new(path), Step::Exec, Errno::TXTBSY, "exec: executable file is busy");
 }
 
 fn an_exec_error_comes_back_on_every_way() {
@@ -102,8 +74,12 @@ fn too_many_arguments_are_an_error() {
         [(2 << 20, 1, Step::Exec), (100_000, 70, Step::Exec), (1 << 20, 70, Step::Arguments)]
     {
         let args = vec![&text[..len]; count];
-        let text = alloc::format!("{step}: argument list too long");
-        assert_says(Command::new(own_path()).args(&args[..]), step, Errno::TOOBIG, &text);
+        let error = refusal(Command::new(own_path()).args(&args[..]));
+        assert_eq!((error.step(), error.errno()), (step, Errno::TOOBIG));
+        assert!(
+            alloc::format!("{error}")
+                .starts_with(&alloc::format!("{step}: argument list too long"))
+        );
     }
 }
 

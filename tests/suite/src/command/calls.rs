@@ -18,11 +18,15 @@ use crate::harness::{need, temp_dir};
 use crate::support::{self, Status, fs, seccomp};
 
 tests! {
-    a_plain_spawn_makes_seven_calls,
+    a_plain_spawn_makes_these_calls,
     each_call_of_a_plain_spawn_may_fail,
     each_call_of_a_plain_spawn_without_clone3_or_close_range_may_fail,
     each_call_of_a_traced_spawn_with_a_high_source_may_fail,
     each_call_of_a_spawn_that_joins_may_fail,
+    each_call_of_a_start_may_fail,
+    each_call_of_a_held_start_may_fail,
+    each_call_of_a_start_in_a_cgroup_may_fail,
+    a_spawn_needs_no_futex,
 }
 
 /// Lists tests that each run as three, since a slow guest needs half the time limit for a whole one.
@@ -43,7 +47,7 @@ in_thirds! {
     each_call_of_a_rich_staged_spawn_may_fail,
 }
 
-/// Which of a process's calls, by index, a test makes fail.
+/// Which calls a test makes fail, by a number that each has.
 type Share = fn(usize) -> bool;
 
 /// No real call of a spawn gives this.
@@ -52,23 +56,27 @@ const FAULT: Errno = Errno::DOM;
 /// Calls, the steps that may report their failure, and whether the spawn may succeed all the same.
 #[rustfmt::skip]
 const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
-    (&[k::__NR_clone3, k::__NR_clone], &[Step::Clone], false),
+    (&[k::__NR_clone3, k::__NR_clone], &[Step::Clone, Step::Clone3], false),
     (&[nr::EXECVE, nr::EXECVEAT], &[Step::Exec], false),
     (&[nr::RT_SIGACTION], &[Step::Signals], false),
     (&[nr::RT_SIGPROCMASK], &[Step::Signals], true),
     (&[nr::MPROTECT], &[Step::Stack], false),
-    (&[nr::PIPE2], &[Step::Channel], false),
+    (&[nr::PIPE2, nr::SOCKETPAIR, nr::SENDMSG, nr::RECVMSG], &[Step::Channel], false),
+    (&[nr::EPOLL_CREATE1, nr::EPOLL_CTL], &[Step::Channel], false),
     (&[nr::READ, nr::WRITE], &[Step::Channel, Step::IdMap], false),
-    (&[nr::READLINKAT, nr::GETEUID, nr::GETEGID], &[Step::IdMap], false),
-    (&[nr::OPENAT], &[Step::IdMap, Step::Open], true),
-    (&[nr::CLOSE], &[Step::Descriptors, Step::IdMap, Step::Channel], true),
-    (&[nr::FCNTL], &[Step::Descriptors, Step::Exec, Step::Chdir, Step::Join, Step::Terminal], false),
+    (&[nr::GETEUID, nr::GETEGID], &[Step::IdMap], false),
+    (&[nr::GETRESUID], &[Step::Uid, Step::Capabilities], false),
+    (&[nr::OPENAT, k::__NR_openat2], &[Step::IdMap, Step::Open], true),
+    (&[nr::CLOSE], &[Step::Descriptors, Step::IdMap, Step::Channel, Step::Join, Step::Terminal, Step::Chdir, Step::ParentDeath], true),
+    (&[nr::FCNTL], &[Step::Descriptors, Step::Exec, Step::Chdir, Step::Join, Step::Terminal, Step::IdMap, Step::Channel], false),
     (&[nr::DUP3], &[Step::Descriptors], false),
-    (&[nr::CLOSE_RANGE, nr::UNSHARE, nr::GETDENTS64, nr::MUNMAP], &[], true),
+    (&[nr::CLOSE_RANGE, nr::GETDENTS64, nr::MUNMAP, nr::KILL], &[], true),
+    (&[k::__NR_futex, k::__NR_set_robust_list], &[], true),
+    (&[nr::UNSHARE], &[Step::Clone], true),
     (&[nr::GETTID, nr::PIDFD_GETFD, nr::SETGROUPS, nr::GETGROUPS, nr::GETUID], &[], true),
-    (&[nr::GETPID, nr::PIDFD_OPEN], &[Step::ParentDeath, Step::Pidfd], true),
+    (&[nr::GETPID, nr::PIDFD_OPEN], &[Step::ParentDeath, Step::Pidfd, Step::Arguments], true),
     (&[nr::GETPPID], &[Step::ParentDeath, Step::Clone], true),
-    (&[nr::PPOLL], &[Step::ParentDeath], false),
+    (&[nr::PPOLL, nr::CLOCK_GETTIME], &[Step::ParentDeath, Step::Channel], true),
     (&[nr::SETNS], &[Step::Join], true),
     (&[nr::SETSID], &[Step::Setsid], false),
     (&[nr::SETPGID], &[Step::Setpgid], false),
@@ -86,7 +94,7 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::SETRESUID], &[Step::Uid], false),
     (&[nr::CAPGET, nr::CAPSET], &[Step::Capabilities], false),
     (&[nr::PTRACE], &[Step::Trace], false),
-    (&[nr::WAITID], &[Step::Trace], true),
+    (&[nr::WAITID], &[Step::Trace, Step::Channel], true),
 ];
 
 fn outcomes(call: &Call, mmap: u32) -> (&'static [Step], bool) {
@@ -96,6 +104,7 @@ fn outcomes(call: &Call, mmap: u32) -> (&'static [Step], bool) {
         (nr::PRCTL, prctl::PR_GET_SECCOMP) => (&[], true),
         (nr::PRCTL, prctl::PR_SET_PDEATHSIG) => (&[Step::ParentDeath], false),
         (nr::PRCTL, prctl::PR_SET_NO_NEW_PRIVS) => (&[Step::NoNewPrivs], false),
+        (nr::PRCTL, prctl::PR_SET_DUMPABLE) => (&[Step::Join], false),
         (nr::PRCTL, _) => (&[Step::Capabilities], false),
         (number, _) if number == mmap => (&[Step::Stack, Step::Channel], false),
         (number, _) => match OUTCOMES.iter().find(|(numbers, ..)| numbers.contains(&number)) {
@@ -114,7 +123,7 @@ fn mmap_number() -> u32 {
     supervisor::run(subject, |_| Reply::Allow)[0].number
 }
 
-fn a_plain_spawn_makes_seven_calls() {
+fn a_plain_spawn_makes_these_calls() {
     need::clone3();
     need::linux(5, 9);
     let command = probe(&[]);
@@ -126,16 +135,21 @@ fn a_plain_spawn_makes_seven_calls() {
         support::wait(child.unwrap().pid());
     };
     let calls = supervisor::run(subject, |_| Reply::Allow);
-    let expected = [
-        (0, nr::RT_SIGPROCMASK),
-        (0, k::__NR_clone3),
-        (1, nr::CLOSE_RANGE),
-        (1, nr::RT_SIGACTION),
-        (1, nr::RT_SIGPROCMASK),
-        (1, nr::EXECVE),
-        (0, nr::RT_SIGPROCMASK),
-    ];
-    assert_eq!(calls.iter().map(|call| (call.process, call.number)).collect::<Vec<_>>(), expected);
+    let numbers = |process| {
+        let own = calls.iter().filter(|call| call.process == process && !call.is_waiting());
+        own.map(|call| call.number).collect::<Vec<_>>()
+    };
+    assert_eq!(numbers(0), [nr::RT_SIGPROCMASK, k::__NR_clone3, nr::RT_SIGPROCMASK]);
+    assert_eq!(numbers(1), [nr::CLOSE_RANGE, nr::RT_SIGACTION, nr::RT_SIGPROCMASK, nr::EXECVE]);
+    // Only after a sleep in vain does the caller make any other call than the futex's.
+    let first_wait = calls.iter().find(|call| call.is_waiting());
+    assert!(first_wait.is_none_or(|call| call.number == k::__NR_futex));
+}
+
+fn a_spawn_needs_no_futex() {
+    let (command, gid) = (probe(&["exists:/"]), sys!(nr::GETEGID).unwrap() as u32);
+    [k::__NR_futex, nr::FUTEX].into_iter().for_each(|number| seccomp::fail(number, Errno::NOSYS));
+    assert_eq!([answer(&command), answer(command.clone().gid(gid))], ["true"; 2]);
 }
 
 /// What came of one spawn.
@@ -147,7 +161,7 @@ struct Trial {
 }
 
 /// Spawns `command` in a new process, with `victim` made to fail, and checks that nothing is left.
-fn trial(command: &Command<'_>, victim: Option<&Call>) -> Trial {
+fn trial(launch: Launch, command: &Command<'_>, victim: Option<&Call>) -> Trial {
     let (reader, writer) = bareclone::pipe().unwrap();
     let error = support::shared(core::cell::Cell::new(None));
     // If the very call that gives something back is refused, the caller is left with that thing.
@@ -157,7 +171,7 @@ fn trial(command: &Command<'_>, victim: Option<&Call>) -> Trial {
         let listener = open("/").as_raw_fd();
         let before = Holdings::now();
         supervisor::enter();
-        let result = command.spawn();
+        let result = launch.of(command);
         supervisor::leave();
         sys!(nr::CLOSE, listener).unwrap();
         error.set(result.as_ref().err().copied());
@@ -166,20 +180,20 @@ fn trial(command: &Command<'_>, victim: Option<&Call>) -> Trial {
                 sys!(nr::PTRACE, ptrace::PTRACE_DETACH, child.pid().as_raw(), 0, 0).unwrap();
             }
         }
-        if is_refused(nr::WAITID) {
+        if is_refused(nr::WAITID) || is_refused(nr::CLOCK_GETTIME) {
             let _ = support::wait4(-1, k::__WALL);
         }
         support::assert_no_children();
         let after = Holdings::now();
         let (keeps_stack, failed) = (error.get().is_none(), (victim, error.get()));
         assert!(after.fds == before.fds || is_refused(nr::CLOSE), "{failed:?}");
-        assert!(after.mapped_size == before.mapped_size || keeps_stack, "{failed:?}");
+        // A stack is cached once a child has started on it, which with `start` is before any error.
+        let may_cache = keeps_stack || launch != Launch::Spawn;
+        assert!(after.mapped_size == before.mapped_size || may_cache, "{failed:?}");
         assert!(after.mask == before.mask || keeps_stack && is_refused(nr::RT_SIGPROCMASK));
     };
     let calls = supervisor::run(subject, |call| {
-        if victim.is_some_and(|victim| (victim.process, victim.index) == (call.process, call.index))
-        {
-            assert_eq!(victim.unwrap().number, call.number);
+        if victim.is_some_and(|victim| call.repeats(victim)) {
             Reply::Fail(FAULT)
         } else if (call.number, call.first_argument) == (nr::PRCTL, prctl::PR_GET_SECCOMP) {
             // The library takes fewer shortcuts under a filter, and those must be tried too.
@@ -195,21 +209,25 @@ fn trial(command: &Command<'_>, victim: Option<&Call>) -> Trial {
 
 /// Makes each call of a spawn fail in turn. The spawn must make those in `among_them`.
 fn fail_each_call(command: &Command<'_>, among_them: &[u32], share: Share) {
+    fail_each_call_of(Launch::Spawn, command, among_them, share);
+}
+
+fn fail_each_call_of(launch: Launch, command: &Command<'_>, among_them: &[u32], share: Share) {
     put("stray", 30, 0);
-    let (mmap, Trial { mut calls, result }) = (mmap_number(), trial(command, None));
+    let (mmap, Trial { mut calls, result }) = (mmap_number(), trial(launch, command, None));
     let whole = result.unwrap();
     for number in among_them {
         assert!(calls.iter().any(|call| call.number == *number), "no call {number} in {calls:?}");
     }
-    // Of the calls that ask about each signal in turn, the first stands for all.
-    calls.dedup_by(|call, previous| {
-        [call, previous].iter().all(|call| {
-            call.number == nr::RT_SIGACTION && call.first_argument != Signal::PIPE.as_raw() as u32
-        })
+    // Of the calls that wait, or that ask about each signal in turn, the first stands for all.
+    calls.retain(|call| {
+        let is_sigpipe = call.first_argument == Signal::PIPE.as_raw() as u32;
+        call.nth == 0 || !call.is_waiting() && (call.number != nr::RT_SIGACTION || is_sigpipe)
     });
-    for victim in calls.iter().filter(|call| call.number != nr::EXIT && share(call.index)) {
+    let is_ours = |call: &&Call| call.number != nr::EXIT && share(call.number as usize + call.nth);
+    for victim in calls.iter().filter(is_ours) {
         let (steps, may_succeed) = outcomes(victim, mmap);
-        let result = trial(command, Some(victim)).result;
+        let result = trial(launch, command, Some(victim)).result;
         let is_right = match &result {
             Ok(seen) => may_succeed && *seen == whole,
             // With no proof that the user stays the same, the kernel's refusal to drop groups stands.
@@ -236,7 +254,7 @@ fn rich() -> Command<'static> {
     let mut questions = Vec::from(PLAIN);
     questions.extend(["status:Uid", "status:Gid", "status:CapAmb", "status:Umask", "cwd", &limit]);
     questions.extend(["stat:6", "stat:8", "stat:19", "stat:41", "death-signal", "link:/proc/self"]);
-    questions.push("read:/proc/sys/kernel/hostname");
+    questions.extend(["read:/proc/sys/kernel/hostname", "read:/proc/self/environ"]);
     let (a, b, terminal) = (put("a", 20, 0), put("b", 21, k::O_CLOEXEC), terminal());
     let maps = alloc::vec![
         FdMap::null(0),
@@ -244,6 +262,7 @@ fn rich() -> Command<'static> {
         FdMap::new(b, 20),
         FdMap::new(put("c", 22, k::O_CLOEXEC), 22),
         FdMap::open("a", OpenFlags::RDONLY, 0, 24),
+        FdMap::same_as(24, 25),
         FdMap::close(2),
     ];
     const LIMITS: [Limit; 1] = [Limit::new(Resource::NOFILE, 50, 60)];
@@ -252,6 +271,7 @@ fn rich() -> Command<'static> {
     command.setsid(true).controlling_terminal(terminal).foreground(terminal);
     command.signal_mask(SignalSet::empty().with(Signal::HUP)).parent_death_signal(Signal::KILL);
     command.namespaces(F::NEWUSER | F::NEWNS | F::NEWPID | F::NEWUTS).map_root_user();
+    command.extra_environ(&["A=1"]).pid_variable("PID");
     command.hostname("box").mount_proc(true).pidfd(true);
     command.limits(&LIMITS).nice(19).scheduler(Scheduler::Batch);
     command.ambient_capabilities(&[k::CAP_KILL]).no_new_privs(true).clone()
@@ -267,7 +287,7 @@ fn each_call_of_a_plain_spawn_without_clone3_or_close_range_may_fail() {
     support::set_limit(k::RLIMIT_NOFILE, 64, 64);
     seccomp::fail(k::__NR_clone3, Errno::NOSYS);
     seccomp::fail(nr::CLOSE_RANGE, Errno::NOSYS);
-    fail_each_call(&command, &[k::__NR_clone, nr::PIPE2, nr::GETDENTS64], |_| true);
+    fail_each_call(&command, &[k::__NR_clone, nr::GETDENTS64], |_| true);
 }
 
 fn each_call_of_a_traced_spawn_with_a_high_source_may_fail() {
@@ -279,7 +299,7 @@ fn each_call_of_a_traced_spawn_with_a_high_source_may_fail() {
 
 fn each_call_of_a_rich_spawn_may_fail(share: Share) {
     need::clone3();
-    fail_each_call(&rich(), &[k::__NR_clone3, nr::MOUNT, nr::PPOLL], share);
+    fail_each_call(&rich(), &[k::__NR_clone3, nr::MOUNT, k::__NR_openat2], share);
 }
 
 fn each_call_of_a_rich_spawn_with_its_own_memory_may_fail(share: Share) {
@@ -295,7 +315,7 @@ fn each_call_of_a_rich_spawn_without_clone3_may_fail(share: Share) {
 fn each_call_of_a_rich_staged_spawn_may_fail(share: Share) {
     let mut command = rich();
     let ranges = [IdMap::new(0, sys!(nr::GETEUID).unwrap() as u32, 1)];
-    fail_each_call(command.uid_map(&ranges), &[nr::READLINKAT, nr::WAITID], share);
+    fail_each_call(command.uid_map(&ranges), &[nr::SOCKETPAIR, nr::SENDMSG], share);
 }
 
 fn each_call_of_a_spawn_that_joins_may_fail() {
@@ -303,11 +323,21 @@ fn each_call_of_a_spawn_that_joins_may_fail() {
     let resident = Resident::new(|command| {
         command.namespaces(F::NEWUSER | F::NEWPID | F::NEWUTS).map_root_user();
     });
-    let kinds = [(F::NEWUSER, "user"), (F::NEWPID, "pid"), (F::NEWUTS, "uts")];
-    let questions = kinds.map(|(_, name)| &*format!("link:/proc/self/ns/{name}").leak());
-    let mut command = probe_by_fd(&questions);
-    for (kind, name) in kinds {
-        command.join_namespaces(keep(open(&resident.namespace_path(name))), kind);
-    }
-    fail_each_call(&command, &[nr::SETNS], |_| true);
+    let questions = ["link:/proc/self/ns/pid", "link:/proc/self/ns/uts", "read:/proc/self/uid_map"];
+    let mut command = joining(&resident, &["user", "pid", "uts"], &questions);
+    fail_each_call(command.namespaces(F::NEWUSER).map_user(7), &[nr::SETNS, nr::UNSHARE], |_| true);
+}
+
+fn each_call_of_a_start_may_fail() {
+    fail_each_call_of(Launch::Start, &plain(), &[nr::EPOLL_CTL, nr::SENDMSG], |_| true);
+}
+
+fn each_call_of_a_held_start_may_fail() {
+    fail_each_call_of(Launch::Hold, &plain(), &[nr::RECVMSG, nr::PIDFD_OPEN], |_| true);
+}
+
+fn each_call_of_a_start_in_a_cgroup_may_fail() {
+    let cgroup = support::cgroup::Cgroup::new();
+    let mut command = probe(&["fds:32", "read:/proc/self/cgroup"]);
+    fail_each_call_of(Launch::Start, command.cgroup(cgroup.fd()), &[nr::RECVMSG], |_| true);
 }

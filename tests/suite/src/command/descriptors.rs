@@ -16,6 +16,10 @@ tests! {
     inherit_fds_passes_on_all_that_are_not_close_on_exec,
     a_path_is_opened_in_the_childs_directory_with_its_umask,
     null_reads_and_writes,
+    a_standard_descriptor_that_is_close_on_exec_is_not_passed_on,
+    same_as_shares_the_file_that_the_child_opens,
+    same_as_takes_only_the_programs_descriptors,
+    a_child_that_is_abandoned_for_a_second_try_has_left_no_trace,
     strays_are_closed_with_neither_close_range_nor_proc,
     a_thousand_maps_fit_under_a_limit_of_1024,
     a_plain_spawn_needs_no_free_descriptor,
@@ -189,4 +193,72 @@ fn legacy_only_mode_makes_none_of_the_newer_calls() {
     assert_fails(command.clone().current_dir("/none"), bareclone::Step::Chdir, Errno::NOENT);
     let text = "clone3: set_tid needs clone3, which is not available";
     assert_says(command.set_tid(&[77]), bareclone::Step::Clone3, Errno::NOSYS, text);
+}
+
+fn a_standard_descriptor_that_is_close_on_exec_is_not_passed_on() {
+    put("input", 0, k::O_CLOEXEC);
+    for launch in Launch::ALL {
+        assert_eq!(answers_by(launch, &probe(&["fds:1"])), [""]);
+    }
+    assert_eq!(answer(probe(&["fds:1"]).fds(&[FdMap::new(raw(0), 0)])), "0=input");
+}
+
+fn same_as_shares_the_file_that_the_child_opens() {
+    let (log, flags) = (temp("log"), OpenFlags::WRONLY | OpenFlags::CREAT);
+    // In any order, and through each other.
+    let maps = [
+        FdMap::same_as(2, 7),
+        FdMap::same_as(1, 2),
+        FdMap::open(log, flags, 0o644, 1),
+        FdMap::same_as(7, 5),
+    ];
+    let questions = ["exists:/", "read:/proc/self/fdinfo/5", "fds:8"];
+    assert_eq!(answer(probe(&questions).fds(&maps)), "");
+    // Descriptor 5 has the position that the first answer left descriptor 1 at.
+    let seen = fs::read(log);
+    assert!(
+        seen.starts_with("true\npos: 5 ") && seen.ends_with(" 1=log 2=log 5=log 7=log\n"),
+        "{seen}"
+    );
+    assert_eq!(extra_fds(probe(&[]).fds(&[FdMap::same_as(1, 3)])), "3=pipe");
+}
+
+fn same_as_takes_only_the_programs_descriptors() {
+    use bareclone::Step::Descriptors;
+    let (_, _) = (put("secret", 9, k::O_CLOEXEC), put("stray", 10, 0));
+    // The program's own file is at some low number while the maps are made.
+    for source in (3..12).chain([-1]) {
+        let maps = [FdMap::same_as(source, 20)];
+        assert_fails(probe_by_fd(&[]).fds(&maps), Descriptors, Errno::BADF);
+    }
+    assert_fails(
+        probe(&[]).inherit_fds(true).fds(&[FdMap::same_as(9, 1)]),
+        Descriptors,
+        Errno::BADF,
+    );
+    let text = "descriptors: descriptors are given as the same as each other, in a circle";
+    let maps = [FdMap::same_as(5, 4), FdMap::same_as(6, 5), FdMap::same_as(5, 6)];
+    assert_says(probe(&[]).fds(&maps), Descriptors, Errno::INVAL, text);
+    assert_says(probe(&[]).fds(&[FdMap::same_as(1, 1)]), Descriptors, Errno::INVAL, text);
+}
+
+/// A session's leader that ends hangs up its terminal, unless that is a pseudo-terminal. So look at the calls.
+fn a_child_that_is_abandoned_for_a_second_try_has_left_no_trace() {
+    use super::supervisor::{self, Reply};
+    need::clone3();
+    let (mut command, maps) = (probe(&[]), high_source());
+    command.setsid(true).controlling_terminal(terminal()).fds(&maps);
+    for refused in [&[nr::PIDFD_GETFD][..], &[nr::CLOSE_RANGE, nr::UNSHARE]] {
+        let subject = || {
+            supervisor::enter();
+            assert_eq!(support::wait(command.spawn().unwrap().pid()), Status::Exited(0));
+        };
+        let calls = supervisor::run(subject, |call| match (call.number, call.first_argument) {
+            (nr::PRCTL, linux_raw_sys::prctl::PR_GET_SECCOMP) => Reply::Return(0),
+            (number, _) if refused.contains(&number) => Reply::Fail(Errno::PERM),
+            _ => Reply::Allow,
+        });
+        let traces = calls.iter().filter(|call| [nr::SETSID, nr::IOCTL].contains(&call.number));
+        assert_eq!(traces.map(|call| call.process).collect::<Vec<_>>(), [2, 2]);
+    }
 }

@@ -13,12 +13,13 @@ use crate::harness::need;
 use crate::support::{self, fs};
 
 tests! {
-    a_pidfd_that_cannot_be_opened_stops_a_staged_spawn,
+    root_maps_itself_only_with_cap_setfcap,
+    a_uid_that_looks_like_an_errno_is_mapped,
     an_ordinary_user_maps_its_own_ids,
     an_ordinary_user_maps_no_others,
     ranges_are_mapped_before_the_ids_are_set,
     ranges_are_mapped_through_the_proc_of_another_pid_namespace,
-    ranges_are_refused_while_a_pid_namespace_is_pending,
+    ranges_are_mapped_while_a_pid_namespace_is_pending,
     setgroups_is_allowed_or_denied_as_asked,
     bad_ranges_are_an_error,
     a_map_that_cannot_be_written_is_explained,
@@ -79,13 +80,11 @@ fn ranges_are_mapped_through_the_proc_of_another_pid_namespace() {
     support::in_child(assert_wide_ranges_are_mapped);
 }
 
-fn ranges_are_refused_while_a_pid_namespace_is_pending() {
+fn ranges_are_mapped_while_a_pid_namespace_is_pending() {
     need::root();
     unshare(CloneFlags::NEWPID);
     let _init = Resident::new(|_| {});
-    let error = mapping().uid_map(&WIDE).spawn().unwrap_err();
-    assert_eq!((error.step(), error.errno()), (Step::Clone, Errno::OPNOTSUPP));
-    assert_eq!(support::children_of(bareclone::process::id()).len(), 1);
+    assert_wide_ranges_are_mapped();
 }
 
 fn setgroups_is_allowed_or_denied_as_asked() {
@@ -137,11 +136,11 @@ fn a_child_that_is_killed_before_its_maps_are_written_is_reported_so() {
         assert_eq!((error.step(), error.errno()), (Step::IdMap, Errno::CANCELED), "{error}");
         support::assert_no_children();
     };
-    let mut child = None;
     supervisor::run(subject, |call| {
         match (call.process, call.number) {
-            (2, _) => child = Some(call.pid),
-            (1, nr::OPENAT) => child.take().into_iter().for_each(supervisor::kill_and_wait),
+            (0, nr::OPENAT) if call.nth == 0 => {
+                support::children_of(call.pid).into_iter().for_each(supervisor::kill_and_wait);
+            }
             _ => {}
         }
         Reply::Allow
@@ -167,11 +166,19 @@ fn an_unmapped_caller_reaches_paths_only_as_the_new_user() {
     assert_eq!(answers(command.uid(0))[3], "0 0 0 0");
 }
 
-fn a_pidfd_that_cannot_be_opened_stops_a_staged_spawn() {
-    let ranges = [IdMap::new(0, be_ordinary().0 as u32, 1)];
-    let mut command = probe_by_fd(&[]);
-    command.namespaces(CloneFlags::NEWUSER).uid_map(&ranges);
-    support::seccomp::fail(nr::PIDFD_OPEN, Errno::NOSYS);
-    answers(&command);
-    assert_fails(command.pidfd(true), Step::Pidfd, Errno::NOSYS);
+fn root_maps_itself_only_with_cap_setfcap() {
+    need::root();
+    need::linux(5, 12);
+    support::capabilities::change(|sets| sets[0] &= !(1 << k::CAP_SETFCAP));
+    let text = "id map: root may map its own uid only if it has CAP_SETFCAP";
+    assert_says(mapping().map_root_user(), Step::IdMap, Errno::PERM, text);
+    assert_says(mapping().uid_map(&[IdMap::new(5, 0, 1)]), Step::IdMap, Errno::PERM, text);
+}
+
+fn a_uid_that_looks_like_an_errno_is_mapped() {
+    need::root();
+    let mut command = mapping();
+    support::become_user(u32::MAX - 1);
+    need::user_namespace();
+    assert_eq!(answers(command.map_root_user())[..2], ["0 4294967294 1"; 2]);
 }

@@ -13,6 +13,7 @@ tests! {
     ids_past_16_bits_are_set_in_the_child_alone,
     groups_are_dropped_with_the_uid_unless_given,
     groups_are_never_carried_to_another_user,
+    groups_are_kept_when_that_is_asked_for,
     an_ordinary_user_may_name_its_own_ids_and_no_others,
     the_caller_stays_dumpable_unless_memory_is_shared,
     joining_another_users_namespace_leaves_the_caller_dumpable,
@@ -117,11 +118,8 @@ fn a_services_capabilities_do_not_pass_to_another_user() {
     let bits = held.iter().fold(0u32, |bits, capability| bits | 1 << capability);
     sys!(nr::PRCTL, prctl::PR_SET_KEEPCAPS, 1).unwrap();
     support::become_user(USER);
-    let (header, sets) = ([k::_LINUX_CAPABILITY_VERSION_3, 0], [bits, bits, bits, 0, 0, 0]);
-    sys!(nr::CAPSET, header.as_ptr(), sets.as_ptr()).unwrap();
-    for capability in held {
-        sys!(nr::PRCTL, prctl::PR_CAP_AMBIENT, prctl::PR_CAP_AMBIENT_RAISE, capability).unwrap();
-    }
+    support::capabilities::change(|sets| *sets = [bits.into(); 3]);
+    held.into_iter().for_each(support::capabilities::make_ambient);
     assert_eq!(answers(command.uid(USER)), ["00000000000000c2"; 2]);
     assert_eq!(answers(command.uid(USER + 1)), ["0000000000000000"; 2]);
     assert_fails(command.clone().fds(&maps), Step::Open, Errno::ACCES);
@@ -133,4 +131,12 @@ fn no_new_privs_is_set_in_the_child_alone() {
     need::that(own("status", "NoNewPrivs") == "0", "new-privs");
     assert_eq!(answer(command.no_new_privs(true)), "1");
     assert_eq!(answer(command.no_new_privs(false)), "0");
+}
+
+fn groups_are_kept_when_that_is_asked_for() {
+    be_root_in_groups();
+    let mut command = probe_by_fd(&IDS);
+    assert_eq!(answers(command.keep_groups(true).uid(USER))[2], "5 6");
+    assert_eq!(answers(command.clone().groups(&[9]))[2], "9");
+    assert_eq!(answers(command.keep_groups(false))[2], "");
 }

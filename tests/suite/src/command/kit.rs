@@ -48,11 +48,16 @@ pub fn link(target: &str, path: &str) {
 /// The lines that `command` writes to the standard output that it inherits. It must succeed.
 #[track_caller]
 pub fn answers(command: &Command<'_>) -> Vec<String> {
+    answers_by(Launch::Spawn, command)
+}
+
+#[track_caller]
+pub fn answers_by(launch: Launch, command: &Command<'_>) -> Vec<String> {
     let (reader, writer) = pipe().unwrap();
     let saved = duplicate(BorrowedFd::STDOUT, 3);
     sys!(nr::DUP3, writer.as_raw_fd(), 1, 0).unwrap();
     drop(writer);
-    let child = command.spawn();
+    let child = launch.of(command);
     sys!(nr::DUP3, saved.as_raw_fd(), 1, 0).unwrap();
     let child = child.unwrap();
     let output = String::from_utf8(fs::read_to_end(reader.as_fd()).unwrap()).unwrap();
@@ -89,13 +94,17 @@ impl Holdings {
     }
 }
 
-/// The error of a spawn that must fail, and leave nothing behind.
+/// The error of a spawn that must fail, and leave nothing behind. `start` must give the same one.
 #[track_caller]
 pub fn refusal(command: &Command<'_>) -> Error {
     let before = Holdings::now();
     let error = command.spawn().unwrap_err();
     support::assert_no_children();
     assert_eq!(Holdings::now(), before, "after {error}");
+    let started = Launch::Start.of(command).unwrap_err();
+    assert_eq!(started.to_string(), error.to_string());
+    support::assert_no_children();
+    assert_eq!(fs::open_fds(), before.fds, "after {error}");
     error
 }
 
@@ -227,4 +236,78 @@ pub fn terminal() -> BorrowedFd<'static> {
     let (master, slave) = fs::terminal();
     keep(master);
     keep(slave)
+}
+
+/// Makes a FIFO in the temporary folder. Whoever opens it for reading waits for [`unblock`].
+pub fn make_fifo(name: &str) -> &'static str {
+    let path = temp(name);
+    sys!(nr::MKNODAT, k::AT_FDCWD, fs::c(path).as_ptr(), k::S_IFIFO | 0o600, 0).unwrap();
+    fs::chmod(path, 0o666);
+    path
+}
+
+/// Waits for a reader of the FIFO, and lets it go on.
+pub fn unblock(fifo: &str) {
+    fs::open(fifo, k::O_WRONLY | k::O_CLOEXEC).unwrap();
+}
+
+/// A command that succeeds. An emulator can start only the host's own programs.
+pub fn succeeding<'a>() -> Command<'a> {
+    match host() {
+        Host::Emulator => Command::new("/bin/true"),
+        _ => probe_by_fd(&[]),
+    }
+}
+
+/// Whether `fd` polls as readable: now, or when it does.
+pub fn polls_readable(fd: BorrowedFd<'_>, wait: bool) -> bool {
+    let (mut entry, mut now) = (k::pollfd { fd: fd.as_raw_fd(), events: 1, revents: 0 }, [0i64; 2]);
+    sys!(nr::PPOLL, &raw mut entry, 1, if wait { 0 } else { &raw mut now as usize }).unwrap();
+    entry.revents & k::POLLIN as i16 != 0
+}
+
+pub fn shares_memory_with(pid: bareclone::Pid) -> bool {
+    const KCMP_VM: u32 = 1;
+    sys!(nr::KCMP, bareclone::process::id().as_raw(), pid.as_raw(), KCMP_VM).unwrap() == 0
+}
+
+/// The ways to get from a command to a child.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Launch {
+    Spawn,
+    Start,
+    Hold,
+}
+
+impl Launch {
+    pub const ALL: [Self; 3] = [Self::Spawn, Self::Start, Self::Hold];
+
+    pub fn of(self, command: &Command<'_>) -> Result<Child, Error> {
+        match self {
+            Self::Spawn => command.spawn(),
+            Self::Start => command.start()?.finish(),
+            Self::Hold => command.start_held()?.finish(),
+        }
+    }
+}
+
+/// A probe that joins these namespaces of `resident`, by their names in /proc.
+pub fn joining(resident: &Resident, names: &[&str], questions: &[&str]) -> Command<'static> {
+    let mut command = probe_by_fd(questions);
+    for name in names {
+        let kind = CloneFlags::from_name(&format!("NEW{}", name.to_uppercase())).unwrap();
+        command.join_namespaces(keep(open(&resident.namespace_path(name))), kind);
+    }
+    command
+}
+
+/// Runs `body` as the host is, and on a real kernel also with no clone3.
+pub fn on_each_host(body: impl Fn()) {
+    if host() == Host::Emulator { body() } else { with_and_without_clone3(body) }
+}
+
+/// A command that succeeds once its child has opened `fifo`.
+pub fn waiting_for(fifo: &'static str) -> Command<'static> {
+    let maps = alloc::vec![FdMap::open(fifo, bareclone::OpenFlags::RDONLY, 0, 0)];
+    succeeding().fds(maps.leak()).clone()
 }

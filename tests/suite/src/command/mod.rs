@@ -3,17 +3,23 @@
 mod bad_input;
 mod calls;
 mod descriptors;
+mod exec_errors;
 mod fd_property;
 mod id_maps;
 mod identity;
+mod interference;
 mod kit;
 mod namespaces;
+mod privileges;
 pub mod probe;
 mod process;
 mod program;
 mod session;
 mod signals;
+mod start;
 mod supervisor;
+mod trust;
+mod variables;
 
 pub const GROUPS: &[&[crate::harness::Test]] = &[
     program::TESTS,
@@ -26,6 +32,12 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     identity::TESTS,
     namespaces::TESTS,
     id_maps::TESTS,
+    variables::TESTS,
+    exec_errors::TESTS,
+    privileges::TESTS,
+    trust::TESTS,
+    interference::TESTS,
+    start::TESTS,
     calls::TESTS,
     calls::LONG_TESTS,
 ];

@@ -17,6 +17,11 @@ tests! {
     an_ordinary_user_gets_a_hostname_and_a_fresh_proc,
     mounts_are_private_unless_asked_otherwise,
     a_fresh_proc_needs_a_mount_namespace_and_stays_in_it,
+    a_fresh_proc_is_nosuid_nodev_and_noexec,
+    a_fresh_proc_matches_the_modes_that_are_locked,
+    a_hidden_proc_and_a_chroot_are_explained,
+    id_maps_are_written_within_a_joined_user_namespace,
+    an_intermediate_process_is_refused_while_a_pid_namespace_is_pending,
     each_kind_is_joined_alone,
     an_ordinary_user_joins_with_the_user_namespace,
     a_pidfd_joins_several_kinds,
@@ -59,7 +64,7 @@ fn resident_of(kinds: F) -> Resident {
     Resident::new(|command| _ = command.namespaces(kinds | F::NEWUSER).map_root_user())
 }
 
-fn joining(resident: &Resident, kinds: F) -> Command<'static> {
+fn joining_kinds(resident: &Resident, kinds: F) -> Command<'static> {
     let mut command = probe_by_fd(&[]);
     for (kind, name) in KINDS.into_iter().filter(|&(kind, _)| kinds.contains(kind)) {
         command.join_namespaces(keep(open(&resident.namespace_path(name))), kind);
@@ -125,7 +130,7 @@ fn each_kind_is_joined_alone() {
     need::root();
     let resident = resident_of(ALL);
     for (kind, _) in KINDS {
-        assert_eq!(namespaces(&mut joining(&resident, kind)), mixed(&resident, kind));
+        assert_eq!(namespaces(&mut joining_kinds(&resident, kind)), mixed(&resident, kind));
     }
 }
 
@@ -134,10 +139,10 @@ fn an_ordinary_user_joins_with_the_user_namespace() {
     let resident = resident_of(ALL);
     with_and_without_clone3(|| {
         for kinds in [ALL, ALL - F::NEWPID] {
-            assert_eq!(namespaces(&mut joining(&resident, kinds)), mixed(&resident, kinds));
+            assert_eq!(namespaces(&mut joining_kinds(&resident, kinds)), mixed(&resident, kinds));
         }
         for kind in [F::NEWUTS, F::NEWPID] {
-            assert_fails(&joining(&resident, kind), Step::Join, Errno::PERM);
+            assert_fails(&joining_kinds(&resident, kind), Step::Join, Errno::PERM);
         }
     });
 }
@@ -155,7 +160,7 @@ fn a_pidfd_joins_several_kinds() {
 fn a_namespace_that_the_joined_user_does_not_own_is_joined_too() {
     need::root();
     let (user, host) = (resident_of(F::NEWUSER), resident_of(F::NEWUTS));
-    let (mut command, uts) = (joining(&user, F::NEWUSER), host.namespace_path("uts"));
+    let (mut command, uts) = (joining_kinds(&user, F::NEWUSER), host.namespace_path("uts"));
     let seen = namespaces(command.join_namespaces(keep(open(&uts)), F::NEWUTS));
     assert_eq!([&seen[0], &seen[6]], [&mixed(&user, F::NEWUSER)[0], &own("link", &uts)]);
 }
@@ -164,7 +169,7 @@ fn namespaces_are_created_within_those_joined() {
     be_ordinary();
     let resident = resident_of(F::NEWPID);
     // Only the joined user namespace gives the right to create this one.
-    let mut command = joining(&resident, F::NEWUSER | F::NEWPID);
+    let mut command = joining_kinds(&resident, F::NEWUSER | F::NEWPID);
     let seen = namespaces(command.namespaces(F::NEWUTS).hostname("inner"));
     let expected = mixed(&resident, F::NEWUSER | F::NEWPID);
     assert!(seen[..6] == expected[..6] && seen[6] != expected[6], "{seen:?}");
@@ -206,4 +211,82 @@ fn a_pending_time_namespace_gets_the_program() {
         unshare(F::NEWTIME);
         assert_eq!(answer(&probe(&TIME)), own("link", "/proc/self/ns/time_for_children"));
     });
+}
+
+/// The options of the mount that is on top at /proc.
+fn options_of_proc(command: &mut Command<'_>) -> String {
+    let mounts = answer(command.args(asking(&["read:/proc/self/mountinfo"])));
+    mounts.rsplit_once(" /proc ").unwrap().1.split(' ').next().unwrap().into()
+}
+
+fn with_fresh_proc() -> Command<'static> {
+    probe_by_fd(&[]).namespaces(F::NEWUSER | F::NEWNS | F::NEWPID).mount_proc(true).clone()
+}
+
+fn a_fresh_proc_is_nosuid_nodev_and_noexec() {
+    be_ordinary();
+    assert!(options_of_proc(&mut with_fresh_proc()).starts_with("rw,nosuid,nodev,noexec"));
+}
+
+fn a_fresh_proc_matches_the_modes_that_are_locked() {
+    unshare_mounts();
+    for (flags, expected) in [
+        (k::MS_NOATIME, "rw,nosuid,nodev,noexec,noatime"),
+        (k::MS_STRICTATIME, "rw,nosuid,nodev,noexec"),
+        (k::MS_RELATIME | k::MS_NODIRATIME, "rw,nosuid,nodev,noexec,nodiratime,relatime"),
+        (k::MS_NOATIME | k::MS_RDONLY, "ro,nosuid,nodev,noexec,noatime"),
+    ] {
+        fs::mount("none", "/proc", k::MS_REMOUNT | k::MS_BIND | flags).unwrap();
+        assert_eq!(options_of_proc(&mut with_fresh_proc()), expected);
+    }
+}
+
+fn a_hidden_proc_and_a_chroot_are_explained() {
+    let says = |command: &Command<'_>, errno, part| {
+        let error = command.spawn().unwrap_err();
+        assert_eq!((error.step(), error.errno()), (Step::Mount, errno));
+        assert!(format!("{error}").contains(part), "{error}");
+    };
+    unshare_mounts();
+    let mut command = with_fresh_proc();
+    says(
+        command.clone().namespaces(F::NEWUSER | F::NEWNS),
+        Errno::PERM,
+        "a fresh /proc needs NEWPID",
+    );
+    fs::mount("tmpfs", "/proc/sys", 0).unwrap();
+    says(&command, Errno::PERM, "with no part of it covered");
+    sys!(nr::CHROOT, fs::c(temp_dir()).as_ptr()).unwrap();
+    says(
+        command.namespaces(F::NEWNS),
+        Errno::INVAL,
+        "the root is not a mount point, as in a chroot",
+    );
+}
+
+fn id_maps_are_written_within_a_joined_user_namespace() {
+    be_ordinary();
+    let resident = resident_of(F::NEWPID | F::NEWNS);
+    with_and_without_clone3(|| {
+        let mut command = joining_kinds(&resident, F::NEWUSER | F::NEWPID | F::NEWNS);
+        command.args(asking(&["read:/proc/self/uid_map", "read:/proc/sys/kernel/hostname"]));
+        command.namespaces(F::NEWUSER | F::NEWUTS).hostname("inner").map_user(5);
+        for launch in Launch::ALL {
+            assert_eq!(answers_by(launch, &command), ["5 0 1", "inner"]);
+        }
+        let ranges = [bareclone::IdMap::new(5, 0, 1)];
+        let error = command.uid_map(&ranges).spawn().unwrap_err();
+        assert!(format!("{error}").contains("only root may map ranges"), "{error}");
+    });
+}
+
+fn an_intermediate_process_is_refused_while_a_pid_namespace_is_pending() {
+    need::root();
+    let mut command = probe(&[]);
+    command.join_namespaces(keep(open("/proc/self/ns/ipc")), F::NEWIPC).namespaces(F::NEWUTS);
+    unshare(F::NEWPID);
+    let _init = Resident::new(|_| {});
+    let error = command.spawn().unwrap_err();
+    assert_eq!((error.step(), error.errno()), (Step::Clone, Errno::OPNOTSUPP));
+    assert_eq!(support::children_of(bareclone::process::id()).len(), 1);
 }

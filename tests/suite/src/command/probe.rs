@@ -5,7 +5,7 @@
 //! | `status:NAME`, `stat:N` | That field of /proc/self/status, or of /proc/self/stat as proc(5) numbers it |
 //! | `read:PATH`, `link:PATH`, `exists:PATH` | The text of a file with `,` for NUL; a link's target; a truth |
 //! | `fds:END` | `number=file` for each open descriptor below `END`, with the last part of its path |
-//! | `limit:N`, `cwd`, `pid` | The soft and hard limit; the working directory; getpid |
+//! | `limit:N`, `cwd`, `pid`, `uid` | The soft and hard limit; the working directory; getpid; getuid |
 //! | `death-signal` | The parent-death signal |
 //! | `rest` | How many arguments follow, and whether each is its own index |
 //! | `to:PATH` | None. Later answers go to this file, which is open only meanwhile |
@@ -77,6 +77,7 @@ pub fn answer(kind: &str, what: &str) -> Result<String, Errno> {
             let len = sys!(nr::GETCWD, path.as_mut_ptr(), path.len())?;
             String::from_utf8_lossy(&path[..len - 1]).into()
         }
+        "uid" => sys!(nr::GETUID)?.to_string(),
         "pid" => process::id().to_string(),
         "death-signal" => {
             let mut signal = 0i32;

@@ -22,6 +22,7 @@ tests! {
     a_script_runs_from_a_descriptor,
     fifty_thousand_arguments_arrive_in_order,
     a_pidfd_is_there_from_the_start,
+    a_spawn_fits_in_what_is_left_of_locked_memory,
 }
 
 /// A command that writes a line of `true`. An emulator can start only the host's own programs.
@@ -135,4 +136,24 @@ fn a_pidfd_is_there_from_the_start() {
         assert!(infos.iter().all(|info| info.contains(&format!("Pid:\t{}\n", child.pid()))));
         assert_eq!(support::wait(child.pid()), Status::Exited(0));
     }
+}
+
+fn a_spawn_fits_in_what_is_left_of_locked_memory() {
+    let (mut command, maps) = (probe_by_fd(&[]), [FdMap::null(0)]);
+    support::give_up_root(USER);
+    let gid = sys!(bareclone::nr::GETEGID).unwrap() as u32;
+    let limit = |bytes| {
+        support::set_limit(k::RLIMIT_MEMLOCK, bytes, support::hard_limit(k::RLIMIT_MEMLOCK))
+    };
+    need::that(support::hard_limit(k::RLIMIT_MEMLOCK) >= 512 << 10, "locked-memory");
+    limit(64 << 10);
+    sys!(k::__NR_mlockall, k::MCL_FUTURE).unwrap();
+    let text = "stack: the caller locks all its memory, and is at RLIMIT_MEMLOCK";
+    assert_says(&command, Step::Stack, Errno::AGAIN, text);
+    limit(512 << 10);
+    for launch in Launch::ALL {
+        answers_by(launch, &command);
+        answers_by(launch, command.clone().gid(gid).fds(&maps));
+    }
+    answers(command.pidfd(true));
 }

@@ -85,6 +85,12 @@ fn a_failed_spawn_gives_the_foreground_back() {
     in_session(|terminal, us, _| {
         assert_fails(Command::new("/none").foreground(terminal), Step::Exec, Errno::NOENT);
         assert_eq!(own("stat", "8"), us);
+        // Even after the descriptor that the command borrowed is closed.
+        let copy = duplicate(terminal, 3);
+        let starting = Command::new("/none").foreground(&copy).start().unwrap();
+        drop(copy);
+        assert_eq!(starting.finish().unwrap_err().errno(), Errno::NOENT);
+        assert_eq!(own("stat", "8"), us);
     });
 }
 

@@ -18,6 +18,9 @@ use crate::support::{self, Latch, Status, fs, seccomp};
 tests! {
     by_default_nothing_is_blocked_and_sigpipe_is_not_ignored,
     the_mask_and_the_defaults_are_as_given,
+    sigpipe_stays_ignored_when_it_is_kept,
+    the_death_signal_is_armed_under_a_limit_of_no_descriptors,
+    the_death_signal_does_not_bring_the_table_along,
     a_handler_of_the_callers_never_runs_in_the_child,
     the_death_signal_fires_when_the_spawning_thread_ends,
     the_death_signal_outlasts_a_change_of_ids,
@@ -140,4 +143,42 @@ fn kill_the_caller_before_the_signal_is_armed(kinds: CloneFlags) {
     assert_eq!(status, Status::Killed(Signal::KILL));
     assert!(calls.iter().all(|call| call.number != nr::EXECVE));
     assert!(!fs::exists(&alloc::format!("/proc/{}", child.unwrap())));
+}
+
+fn sigpipe_stays_ignored_when_it_is_kept() {
+    with_and_without_clone3(|| {
+        ignore_and_block();
+        let (mut command, pipe) = (probe(&[]), SignalSet::empty().with(Signal::PIPE));
+        assert_ne!(masks(command.keep_sigpipe(true))[1] & bit(Signal::PIPE), 0);
+        assert_eq!(masks(command.default_signals(pipe))[1] & bit(Signal::PIPE), 0);
+    });
+}
+
+fn the_death_signal_is_armed_under_a_limit_of_no_descriptors() {
+    use bareclone::{Limit, Resource};
+    be_ordinary();
+    let limit = alloc::format!("limit:{}", linux_raw_sys::general::RLIMIT_NOFILE);
+    let mut command = probe_by_fd(&["death-signal", &limit]);
+    command.namespaces(CloneFlags::NEWUSER | CloneFlags::NEWPID);
+    for (signal, hard) in [(Signal::KILL, 0), (Signal::TERM, 0), (Signal::TERM, 9)] {
+        let limits = [Limit::new(Resource::NOFILE, 0, hard)];
+        let command = command.clone().parent_death_signal(signal).limits(&limits).clone();
+        for launch in Launch::ALL {
+            let expected = [signal.as_raw().to_string(), alloc::format!("[0, {hard}]")];
+            assert_eq!(answers_by(launch, &command), expected);
+        }
+    }
+}
+
+fn the_death_signal_does_not_bring_the_table_along() {
+    need::clone3();
+    be_ordinary();
+    let (mut command, new_pid) =
+        (probe_by_fd(&["status:FDSize"]), CloneFlags::NEWUSER | CloneFlags::NEWPID);
+    while sys!(nr::DUP, 2).unwrap() < 300 {}
+    for (signal, kinds) in [(Signal::TERM, CloneFlags::empty()), (Signal::KILL, new_pid)] {
+        let size: u32 =
+            answer(command.parent_death_signal(signal).namespaces(kinds)).parse().unwrap();
+        assert!(size <= 64, "{size} with {kinds:?}");
+    }
 }

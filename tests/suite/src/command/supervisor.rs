@@ -32,7 +32,22 @@ pub struct Call {
     /// How many calls that process has made before.
     pub index: usize,
     pub number: u32,
+    /// How many of those had this number. Unlike the index, that does not vary with how long it waited.
+    pub nth: usize,
     pub first_argument: u32,
+}
+
+impl Call {
+    /// Whether this is the same call as `other` was in another run.
+    pub fn repeats(&self, other: &Self) -> bool {
+        (self.process, self.number, self.nth) == (other.process, other.number, other.nth)
+    }
+
+    /// Whether the subject makes this call as often as its wait for a child happens to take.
+    pub fn is_waiting(&self) -> bool {
+        let waits = [k::__NR_futex, nr::WAITID, nr::PPOLL, nr::CLOCK_GETTIME, nr::KILL];
+        self.process == 0 && waits.contains(&self.number)
+    }
 }
 
 pub enum Reply {
@@ -98,7 +113,7 @@ pub fn watch(
             if sys!(nr::IOCTL, listener.as_raw_fd(), RECEIVE, &raw mut notice).is_err() {
                 continue;
             }
-            let call = count(&notice, processes);
+            let call = count(&notice, processes, &calls);
             calls.extend(call);
             let (val, error, flags) = match call.as_ref().map_or(Reply::Allow, &mut decide) {
                 Reply::Allow => (0, 0, bpf::SECCOMP_USER_NOTIF_FLAG_CONTINUE),
@@ -129,7 +144,11 @@ fn keep_to_one_cpu() {
 }
 
 /// `processes` has the index of each one's next call, or `None` if it has left.
-fn count(notice: &seccomp_notif, processes: &mut Vec<(Pid, Option<usize>)>) -> Option<Call> {
+fn count(
+    notice: &seccomp_notif,
+    processes: &mut Vec<(Pid, Option<usize>)>,
+    calls: &[Call],
+) -> Option<Call> {
     let (pid, number) = (Pid::from_raw(notice.pid as i32).unwrap(), notice.data.nr as u32);
     let process = processes.iter().position(|&(known, _)| known == pid).unwrap_or_else(|| {
         processes.push((pid, Some(0)));
@@ -137,7 +156,8 @@ fn count(notice: &seccomp_notif, processes: &mut Vec<(Pid, Option<usize>)>) -> O
     });
     let index = processes[process].1.take().filter(|_| number != LEAVE && !is_start_up(notice))?;
     processes[process].1 = Some(index + 1);
-    Some(Call { pid, process, index, number, first_argument: notice.data.args[0] as u32 })
+    let nth = calls.iter().filter(|call| (call.process, call.number) == (process, number)).count();
+    Some(Call { pid, process, index, number, nth, first_argument: notice.data.args[0] as u32 })
 }
 
 /// Kills a descendant and waits for its end, but leaves it unreaped.

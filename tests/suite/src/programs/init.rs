@@ -63,7 +63,7 @@ fn tells_a_missing_program_from_one_that_cannot_run() {
     let plain = format!("{}/plain", temp_dir());
     fs::write(&plain, "text").unwrap();
     each_says(&["no-such"], 127, "init: no-such: exec: no such file or directory (ENOENT)");
-    each_says(&[&plain], 126, "permission denied (EACCES)");
+    each_says(&[&plain], 126, "lacks execute permission");
     assert_says(run(program("init"), &[]), 125, "usage: init");
     assert_says(run(program("init"), &["--wrong"]), 125, "usage: init");
     assert_says(run(program("init"), &["--help"]), 0, "usage: init");

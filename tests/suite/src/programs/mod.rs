@@ -20,7 +20,7 @@ pub const GROUPS: &[&[Test]] =
     &[small::TESTS, startup::TESTS, init::TESTS, sandbox::TESTS, jobs::TESTS];
 
 /// The path of a copy of the program `name`, which any user can run.
-fn program(name: &str) -> &'static str {
+pub fn program(name: &str) -> &'static str {
     need::real_kernel();
     let (folder, _) = own_path().rsplit_once('/').unwrap();
     let source = if name == "suite" { own_path().into() } else { format!("{folder}/{name}") };

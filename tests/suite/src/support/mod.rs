@@ -1,5 +1,6 @@
 //! What the tests share. It asks the kernel directly, not the code under test.
 
+pub mod capabilities;
 pub mod cgroup;
 pub mod fs;
 pub mod seccomp;

@@ -1,0 +1,101 @@
+//! Capabilities, and `no_new_privs`.
+
+use linux_raw_sys::general::__user_cap_data_struct as Half;
+use linux_raw_sys::prctl::PR_CAP_AMBIENT_RAISE;
+
+use crate::command::builder::Command;
+use crate::command::context::Context;
+use crate::command::order::Slot;
+use crate::error::Error;
+use crate::raw::CloneFlags;
+use crate::sys::{self, Errno, Prctl};
+
+impl<'a> Command<'a> {
+    /// Adds capabilities, by their numbers in capabilities(7), to the ambient set, so that the program
+    /// has them whatever its uid. The child must have them to begin with.
+    pub fn ambient_capabilities(&mut self, capabilities: &'a [u32]) -> &mut Self {
+        self.set(Slot::KeepCapabilities, (), keep_across_the_uid);
+        self.set(Slot::AmbientCapabilities, capabilities, raise_ambient)
+    }
+
+    /// Sets `no_new_privs`, so that no exec, from this one on, grants privileges.
+    pub fn no_new_privs(&mut self, set: bool) -> &mut Self {
+        self.set_if(set, Slot::NoNewPrivs, |(), _| {
+            Ok(sys::prctl(Prctl::NoNewPrivs, 1, 0).map(drop)?)
+        });
+        self.set_if(set, Slot::DropUnusedCapabilities, drop_unused)
+    }
+}
+
+/// The three sets that capset(2) takes, with one bit for each capability.
+struct Sets {
+    effective: u64,
+    permitted: u64,
+    inheritable: u64,
+}
+
+impl Sets {
+    fn change(change: impl FnOnce(&mut Self)) -> Result<(), Errno> {
+        let [low, high] = sys::capget()?;
+        let join = |part: fn(Half) -> u32| u64::from(part(high)) << 32 | u64::from(part(low));
+        let mut sets = Self {
+            effective: join(|half| half.effective),
+            permitted: join(|half| half.permitted),
+            inheritable: join(|half| half.inheritable),
+        };
+        change(&mut sets);
+        sys::capset(&[0, 32].map(|shift| Half {
+            effective: ((sets.effective & sets.permitted) >> shift) as u32,
+            permitted: (sets.permitted >> shift) as u32,
+            inheritable: (sets.inheritable >> shift) as u32,
+        }))
+    }
+}
+
+fn bits_of(capabilities: &[u32]) -> Result<u64, Errno> {
+    let add = |bits, &capability| Some(bits | 1u64.checked_shl(capability)?);
+    capabilities.iter().try_fold(0, add).ok_or(Errno::INVAL)
+}
+
+fn keep_across_the_uid((): (), context: &Context<'_>) -> Result<(), Error> {
+    match context.request.uid.map(|_| sys::prctl(Prctl::KeepCaps, 1, 0)) {
+        // The bit is locked. If that loses a capability, the step that needs it says so.
+        None | Some(Ok(_) | Err(Errno::PERM)) => Ok(()),
+        Some(Err(errno)) => Err(errno.into()),
+    }
+}
+
+fn raise_ambient(capabilities: &[u32], context: &Context<'_>) -> Result<(), Error> {
+    let bits = bits_of(capabilities)?;
+    context.notes.ambient.set(bits);
+    // A capability can be ambient only if it is inheritable.
+    Sets::change(|sets| sets.inheritable |= bits)?;
+    for &capability in capabilities {
+        sys::prctl(Prctl::Ambient, PR_CAP_AMBIENT_RAISE, capability)?;
+    }
+    Ok(())
+}
+
+/// Leaves a child that has become another user only the ambient capabilities that were asked for.
+///
+/// The kernel takes capabilities away only from a process that was root, and that has not asked to keep
+/// them. Any that stayed effective would open paths, and any that stayed permitted could come back from
+/// the program's file, even with `no_new_privs`.
+pub(super) fn demote((): (), context: &Context<'_>) -> Result<(), Error> {
+    if context.notes.is_demoted.get() {
+        let ambient = context.notes.ambient.get();
+        Sets::change(|sets| {
+            *sets = Sets { effective: 0, permitted: ambient, inheritable: ambient }
+        })?;
+    }
+    Ok(())
+}
+
+/// `no_new_privs` lets an exec grant whatever is permitted before it. Entering a user namespace has
+/// permitted everything, which is only root's to keep.
+fn drop_unused((): (), context: &Context<'_>) -> Result<(), Error> {
+    if context.request.enters(CloneFlags::NEWUSER) && !sys::getresuid()?[..2].contains(&0) {
+        Sets::change(|sets| sets.permitted &= sets.inheritable)?;
+    }
+    Ok(())
+}

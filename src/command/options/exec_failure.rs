@@ -1,0 +1,87 @@
+//! Telling apart the many causes for which exec gives `ENOENT`, `ENOEXEC` or `EACCES`.
+
+use core::ffi::CStr;
+
+use linux_raw_sys::general as k;
+
+use crate::error::{Cause, Error, Step};
+use crate::sys::{self, Errno};
+use crate::types::OwnedFd;
+
+/// What a look at the program's file shows: the cause that each of the three errors would have.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct ProgramFile {
+    if_not_found: Cause,
+    if_bad_format: Cause,
+    if_denied: Cause,
+}
+
+impl ProgramFile {
+    pub const UNKNOWN: Self = Self {
+        if_not_found: Cause::Unknown,
+        if_bad_format: Cause::Unknown,
+        if_denied: Cause::Unknown,
+    };
+    pub const OUT_OF_REACH: Self = Self { if_denied: Cause::ClosedFolder, ..Self::UNKNOWN };
+
+    /// The file at `path`, whose exec gave `errno`.
+    #[cold]
+    pub fn at(path: &CStr, errno: Errno) -> Self {
+        // This is the one call that finds a file with the effective ids, needs no descriptor, and is the
+        // same on every port. It says `EINVAL` of a file that is no link.
+        if sys::readlink(k::AT_FDCWD, path, &mut [0]).is_err_and(|errno| errno != Errno::INVAL) {
+            return Self::OUT_OF_REACH;
+        }
+        // After `EACCES` it may be a device, and opening one can set it going.
+        let only_folder = if errno == Errno::ACCES { k::O_DIRECTORY } else { 0 };
+        let flags = k::O_CLOEXEC | k::O_NONBLOCK | k::O_NOCTTY | only_folder;
+        let mut file = match sys::open(path, flags, 0).map(OwnedFd) {
+            Ok(file) => Self { if_denied: Cause::IsFolder, ..Self::with_contents_of(file.0) },
+            Err(Errno::NOENT) => {
+                return Self { if_not_found: Cause::DanglingLink, ..Self::UNKNOWN };
+            }
+            Err(_) => Self { if_not_found: Cause::NoInterpreterOrLoader, ..Self::UNKNOWN },
+        };
+        if only_folder == 0 || file.if_denied == Cause::Unknown {
+            let is_allowed = sys::may_execute(path);
+            file.if_denied =
+                if is_allowed { Cause::InterpreterDenied } else { Cause::NotExecutable };
+        }
+        file
+    }
+
+    /// The file that is open as `fd`.
+    #[cold]
+    pub fn open_as(fd: i32) -> Self {
+        let mut file = Self::with_contents_of(fd);
+        if file.if_not_found != Cause::CarriageReturn {
+            file.if_not_found = Cause::NoDevFd;
+        }
+        file
+    }
+
+    fn with_contents_of(fd: i32) -> Self {
+        // The kernel reads no more than this of a `#!` line.
+        let mut start = [0; 256];
+        let (if_not_found, if_bad_format) = match (sys::read_start(fd, &mut start), &start) {
+            (Err(_), _) => return Self::UNKNOWN,
+            (_, [b'#', b'!', rest @ ..]) => match rest.iter().find(|byte| b"\r\n".contains(byte)) {
+                Some(b'\r') => (Cause::CarriageReturn, Cause::BadShebang),
+                _ => (Cause::NoInterpreter, Cause::BadShebang),
+            },
+            (_, [0x7f, b'E', b'L', b'F', ..]) => (Cause::NoLoader, Cause::ForeignProgram),
+            _ => (Cause::NoInterpreterOrLoader, Cause::NoShebang),
+        };
+        Self { if_not_found, if_bad_format, ..Self::UNKNOWN }
+    }
+
+    pub fn explain(self, errno: Errno) -> Error {
+        let cause = match errno {
+            Errno::NOENT => self.if_not_found,
+            Errno::NOEXEC => self.if_bad_format,
+            Errno::ACCES => self.if_denied,
+            _ => Cause::Unknown,
+        };
+        Error::new(Step::Exec, errno, cause)
+    }
+}

@@ -1,0 +1,21 @@
+//! Spawns from two threads, for `tests/lib/hosts.sh` to build with a sanitizer.
+
+use bareclone::{Command, Errno, FdMap};
+
+fn spawn_many() {
+    let maps = [FdMap::null(0)];
+    for round in 0..300 {
+        let mut command = Command::new(c"true");
+        command.fds(&maps);
+        let child = if round % 4 == 0 { command.start().unwrap().finish() } else { command.spawn() };
+        assert!(child.unwrap().wait().unwrap().success());
+        assert_eq!(command.current_dir(c"/no/such").spawn().unwrap_err().errno(), Errno::NOENT);
+    }
+}
+
+fn main() {
+    std::thread::scope(|scope| {
+        scope.spawn(spawn_many);
+        spawn_many();
+    });
+}
