@@ -9,9 +9,12 @@ fn main() {
     println!("cargo::rerun-if-env-changed=RUSTC_BOOTSTRAP");
     println!("cargo::rustc-check-cfg=cfg(unstable_asm)");
 
-    println!("cargo::rustc-check-cfg=cfg(sanitized)");
+    println!("cargo::rustc-check-cfg=cfg(sanitized, thread_sanitizer)");
     if !var("CARGO_CFG_SANITIZE").is_empty() {
         println!("cargo::rustc-cfg=sanitized");
+    }
+    if var("CARGO_CFG_SANITIZE").contains("thread") {
+        println!("cargo::rustc-cfg=thread_sanitizer");
     }
 
     let (target, arch) = (var("TARGET"), var("CARGO_CFG_TARGET_ARCH"));

@@ -11,6 +11,7 @@ use fd::{AsFd, AsRawFd, FromRawFd, IntoRawFd};
 #[cfg(not(feature = "std"))]
 use rustix::fd;
 
+use crate::command::Starting;
 use crate::types::{BorrowedFd, OwnedFd, SignalFd};
 
 impl<'a> BorrowedFd<'a> {
@@ -95,4 +96,4 @@ macro_rules! lenders {
     )*};
 }
 
-lenders!(OwnedFd, SignalFd);
+lenders!(OwnedFd, SignalFd, Starting);

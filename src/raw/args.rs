@@ -170,16 +170,16 @@ impl CloneArgs {
     }
 
     #[inline]
-    pub(super) fn legacy(&self) -> Result<[usize; 5], Errno> {
+    pub(super) fn legacy(&self) -> Result<arch::LegacyArgs, Errno> {
         require(self.fits_legacy())?;
         let has_pidfd = self.flags().contains(CloneFlags::PIDFD);
-        Ok(arch::clone_order(arch::LegacyArgs {
+        Ok(arch::LegacyArgs {
             flags: (self.flags | self.exit_signal) as usize,
             stack: (self.stack + self.stack_size) as usize,
             parent_tid: if has_pidfd { self.pidfd } else { self.parent_tid } as usize,
             child_tid: self.child_tid as usize,
             tls: self.tls as usize,
-        }))
+        })
     }
 
     #[inline]

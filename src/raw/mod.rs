@@ -64,8 +64,15 @@ pub unsafe fn clone_raw(
     arg: *mut c_void,
 ) -> Result<Pid, Errno> {
     require(args.can_enter())?;
+    #[cfg(thread_sanitizer)]
+    if args.has_stack() && !args.flags().contains(CloneFlags::VM) {
+        // SAFETY: the caller's contract, and the stack was checked.
+        let result = unsafe { crate::sys::thread_sanitizer::clone(args.legacy()?, entry, arg) };
+        return result.map(|pid| Pid(pid as i32));
+    }
+    let args = arch::clone_order(args.legacy()?);
     // SAFETY: the caller's contract, and the stack was checked.
-    let result = unsafe { arch::clone(&args.legacy()?, __NR_clone as usize, entry, arg) };
+    let result = unsafe { arch::clone(&args, __NR_clone as usize, entry, arg) };
     Errno::check(result).map(|pid| Pid(pid as i32))
 }
 
@@ -138,7 +145,7 @@ impl Fork {
 pub unsafe fn clone_fork(args: &CloneArgs) -> Result<Fork, Errno> {
     require(args.can_return())?;
     // SAFETY: the caller's contract; the child returns on its own copy of this stack.
-    unsafe { syscall(__NR_clone, args.legacy()?) }.map(Fork::of)
+    unsafe { syscall(__NR_clone, arch::clone_order(args.legacy()?)) }.map(Fork::of)
 }
 
 /// clone3(2), returning twice like `fork`.

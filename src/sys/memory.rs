@@ -8,12 +8,15 @@ use super::{Result, untimed};
 use crate::sys::{Errno, arch, nr};
 
 /// Maps `len` bytes of zeros, readable and writable, wherever the kernel likes.
+#[cfg_attr(thread_sanitizer, allow(unreachable_code))]
 pub(crate) fn mmap(len: usize, flags: u32) -> Result<*mut u8> {
     let mut args = [0; arch::SYSCALL_ARGS];
     args[1] = len;
     args[2] = (k::PROT_READ | k::PROT_WRITE) as usize;
     args[3] = (flags | k::MAP_ANONYMOUS) as usize;
     args[4] = usize::MAX;
+    #[cfg(thread_sanitizer)]
+    return super::thread_sanitizer::mmap(len, args[2], args[3]);
     // SAFETY: with no address given, the mapping replaces nothing.
     Errno::check(unsafe { arch::mmap(args) }).map(|address| address as *mut u8)
 }
@@ -28,6 +31,10 @@ pub(crate) unsafe fn make_inaccessible(base: *mut u8, len: usize) -> Result {
 /// # Safety
 /// The range is a mapping of the caller's, and nothing uses it.
 pub(crate) unsafe fn munmap(base: *mut u8, len: usize) {
+    #[cfg(thread_sanitizer)]
+    // SAFETY: the caller's contract.
+    let _ = unsafe { super::thread_sanitizer::munmap(base, len) };
+    #[cfg(not(thread_sanitizer))]
     // SAFETY: the caller's contract. If the kernel refuses, there is nothing else to try.
     let _ = unsafe { call!(MUNMAP, base, len) };
 }

@@ -80,6 +80,8 @@ mod memory;
 mod runtime;
 mod signals;
 mod tasks;
+#[cfg(thread_sanitizer)]
+pub(crate) mod thread_sanitizer;
 mod wait;
 
 pub(crate) use {channels::*, files::*, memory::*, runtime::*, signals::*, tasks::*, wait::*};

@@ -33,7 +33,8 @@ pub(crate) fn allow_new_calls() -> Result<(), Errno> {
 /// Whether clone3 is worth a try.
 #[inline]
 pub(crate) fn expects_clone3() -> bool {
-    allow_new_calls().is_ok() && !CLONE3_MISSING.load(Relaxed)
+    // ThreadSanitizer follows only the legacy call.
+    !cfg!(thread_sanitizer) && allow_new_calls().is_ok() && !CLONE3_MISSING.load(Relaxed)
 }
 
 impl CloneArgs {

@@ -8,6 +8,7 @@ declare -A TOOL_PACKAGES=(
     [qemu-user-13]="qemu-user"
     [qemu-system-13]="qemu-system-misc qemu-system-ppc qemu-system-common qemu-system-data cpio"
     [gdb-13]="gdb-multiarch"
+    [valgrind]="valgrind"
     [shellcheck]="shellcheck"
     [rust]="rustc-web cargo-web rust-web-src rust-web-clippy rustfmt-web libstd-rust-web-dev"
     [lld]="lld-22"

@@ -8,8 +8,9 @@ spawns_under() (
     printf '%s\n' '[workspace]' '[package]' 'name = "many-spawns"' 'edition = "2024"' \
         '[dependencies]' "bareclone.path = \"$ROOT\"" >"$folder/Cargo.toml"
     cd "$folder" || exit
-    RUSTC_BOOTSTRAP=1 RUSTFLAGS="-Zsanitizer=$1 -Cunsafe-allow-abi-mismatch=sanitizer" \
-        cargo build --offline --target "$HOST" --target-dir "$1" && watched "$1/$HOST/debug/many-spawns"
+    RUSTC_BOOTSTRAP=1 RUSTFLAGS="-Dwarnings -Zsanitizer=$1 -Cunsafe-allow-abi-mismatch=sanitizer" \
+        cargo build --offline --target "$HOST" --target-dir "$1" || exit
+    TSAN_OPTIONS=halt_on_error=1 watched "$1/$HOST/debug/many-spawns"
 )
 
 # Valgrind aborts at a clone that it does not know.

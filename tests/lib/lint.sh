@@ -30,7 +30,7 @@ lint_std() {
 }
 
 # cargo fmt does not follow include!, so arch/ is named.
-formatted() { cargo fmt --all --check && rustfmt --check --edition 2024 arch/*.rs; }
+formatted() { cargo fmt --all --check && rustfmt --check --edition 2024 arch/*.rs tests/programs/*.rs; }
 
 scripts_are_clean() {
     use_tool shellcheck &&

@@ -9,6 +9,8 @@ plan_native() {
     if selected x86_64 && unfiltered; then
         job cargo_tests
         job package_checks
+        download need_tool valgrind
+        job host_checks
         job c_library_checks
     fi
 }

@@ -104,7 +104,8 @@ pub(super) unsafe fn launch_to_gate(
     drop(theirs);
     let Err(error) = result else { return Ok((child, Gate(ours))) };
     // Nothing can be done to a child that has ended, and then its own end is the cause.
-    let killed = sys::has_hung_up(ours.0).then(|| Error::new(error.step(), Errno::CANCELED, Cause::Killed));
+    let killed =
+        sys::has_hung_up(ours.0).then(|| Error::new(error.step(), Errno::CANCELED, Cause::Killed));
     let error = context.report.error().or(killed).unwrap_or(error);
     drop(ours);
     Err(wait::abandon(command, context, child, error))
