@@ -237,10 +237,10 @@ fn a_cgroup_that_is_out_of_memory_spares_the_caller() {
     let mut command = probe(&[]);
     let held = command.start_held().unwrap();
     cgroup.write("cgroup.procs", &alloc::format!("{}", held.pid()));
-    for result in [held.finish(), command.cgroup(cgroup.fd()).spawn(), Launch::Start.of(&command)] {
-        if let Ok(child) = result {
-            assert_ne!(support::wait(child.pid()), Status::Exited(0));
-        }
+    // The kill can come before the exec is past returning, or after.
+    let results = [held.finish(), command.cgroup(cgroup.fd()).spawn(), Launch::Start.of(&command)];
+    for child in results.into_iter().flatten() {
+        assert_ne!(support::wait(child.pid()), Status::Exited(0));
     }
     assert!(!cgroup.read("memory.events").contains("oom_kill 0"));
     assert_eq!(support::children_of(process::id()), []);
