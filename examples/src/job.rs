@@ -56,7 +56,7 @@ impl Ending {
 }
 
 impl Job {
-    /// Starts the program, with the signal mask that we were given.
+    /// Starts the program, with the signal mask and the ignored signals that we were given.
     #[inline]
     pub fn start(command: Command<'_>, group: Group) -> Result<Self, Error> {
         // Blocked from the start, so that no signal is missed and none needs a handler.
@@ -78,7 +78,7 @@ impl Job {
 
         // Bound anew, so that it can borrow the terminal.
         let mut command = command;
-        command.signal_mask(mask);
+        command.signal_mask(mask).keep_sigpipe(true);
         if has_own_group {
             command.process_group(0);
         }

@@ -6,7 +6,6 @@
 mod job;
 mod options;
 
-use bareclone::rt::eprintln;
 use bareclone::{Errno, Error, Step};
 
 pub use self::job::{Ending, Group, Job};
@@ -15,9 +14,8 @@ pub use self::options::{Parser, number};
 /// The exit code for a failure of the tool itself, as `env` and `timeout` have it.
 const OWN_FAILURE: i32 = 125;
 
-/// Says why `tool` could not run `program`, and returns the exit code for that.
-pub fn report(tool: &str, program: &[u8], error: Error) -> i32 {
-    eprintln!("{tool}: {}: {error}", program.escape_ascii());
+/// The exit code for a program that could not be run.
+pub fn failure_code(error: Error) -> i32 {
     match (error.step(), error.errno()) {
         (Step::Exec, Errno::NOENT) => 127,
         (Step::Exec, _) => 126,

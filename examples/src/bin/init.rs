@@ -4,7 +4,7 @@
 #![no_main]
 #![forbid(unsafe_code)]
 
-use bareclone::rt::Start;
+use bareclone::rt::{Start, eprintln};
 use bareclone::{Command, Error, Signal, process};
 use examples::{Ending, Group, Job, Parser, number};
 
@@ -50,10 +50,19 @@ fn main(start: Start) -> i32 {
 
     let mut command = Command::new(program);
     command.args(args.as_slice()).environ(start.environ().as_slice()).inherit_fds(true);
+    // Sockets that were activated for us are for the program.
+    if start.var("LISTEN_PID").and_then(|pid| number(pid.to_bytes()))
+        == Some(process::id().as_raw())
+    {
+        command.pid_variable("LISTEN_PID");
+    }
     match run(command, group, parent_death) {
         Ok(ending) if is_success[usize::from(ending.code as u8)] => 0,
         Ok(ending) => ending.follow(),
-        Err(error) => examples::report("init", program, error),
+        Err(error) => {
+            eprintln!("init: {}: {error}", program.escape_ascii());
+            examples::failure_code(error)
+        }
     }
 }
 

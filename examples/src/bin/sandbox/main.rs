@@ -6,7 +6,7 @@
 
 mod pid_1;
 
-use bareclone::rt::Start;
+use bareclone::rt::{Start, eprintln};
 use bareclone::{CloneFlags, Command, Error, Signal};
 use examples::{Ending, Group, Job, Parser};
 
@@ -102,7 +102,10 @@ fn main(start: Start) -> i32 {
 
     match run(command, options.namespaces.contains(CloneFlags::NEWPID)) {
         Ok(ending) => ending.follow(),
-        Err(error) => examples::report("sandbox", program, error),
+        Err(error) => {
+            eprintln!("sandbox: {}: {error}", program.escape_ascii());
+            examples::failure_code(error)
+        }
     }
 }
 

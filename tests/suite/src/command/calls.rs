@@ -94,7 +94,7 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::SETRESUID], &[Step::Uid], false),
     (&[nr::CAPGET, nr::CAPSET], &[Step::Capabilities], false),
     (&[nr::PTRACE], &[Step::Trace], false),
-    (&[nr::WAITID], &[Step::Trace, Step::Channel], true),
+    (&[nr::WAITID, nr::WAIT4], &[Step::Trace, Step::Channel], true),
 ];
 
 fn outcomes(call: &Call, mmap: u32) -> (&'static [Step], bool) {

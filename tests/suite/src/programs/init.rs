@@ -22,6 +22,8 @@ tests! {
     leaves_the_terminal_alone_in_the_background,
     runs_a_shell,
     passes_on_its_signal_mask,
+    leaves_sigpipe_ignored,
+    updates_a_listen_pid_only_if_that_names_it,
     signals_the_whole_group_only_with_g,
     turns_chosen_codes_into_0,
     passes_on_its_parents_death,
@@ -209,5 +211,23 @@ fn explains_bad_options() {
         (&["-g", "--"], 125, "no program is given"),
     ] {
         assert_says(run(program("init"), args), code, text);
+    }
+}
+
+fn leaves_sigpipe_ignored() {
+    signals::set_action(Signal::PIPE, signals::IGNORE);
+    for (keep, text) in [(true, "SIGPIPE 1"), (false, "SIGPIPE 0")] {
+        for mut command in both_ways(&[program("suite"), "--role", "inherited"]) {
+            assert_says(Running::start(command.keep_sigpipe(keep)).finish(), 0, text);
+        }
+    }
+}
+
+fn updates_a_listen_pid_only_if_that_names_it() {
+    for mut command in both_ways(&[program("suite"), "--role", "listen"]) {
+        assert_says(Running::start(&command).finish(), 0, "None false");
+        command.environ(&["LISTEN_PID=99999999"]);
+        assert_says(Running::start(&command).finish(), 0, "Some(99999999) false");
+        assert_says(Running::start(command.pid_variable("LISTEN_PID")).finish(), 0, ") true");
     }
 }
