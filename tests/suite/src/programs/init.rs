@@ -162,6 +162,7 @@ fn passes_on_its_signal_mask() {
 }
 
 fn signals_the_whole_group_only_with_g() {
+    need::real_kernel();
     process::set_subreaper(true).unwrap();
     for (option, is_signalled) in [("-g", true), ("-s", false)] {
         let args = [option, program("suite"), "--role", "family"];
