@@ -9,6 +9,7 @@ declare -A TOOL_PACKAGES=(
     [qemu-system-13]="qemu-system-misc qemu-system-ppc qemu-system-common qemu-system-data cpio"
     [gdb-13]="gdb-multiarch"
     [valgrind]="valgrind"
+    [zstd]="zstd"
     [shellcheck]="shellcheck"
     [rust]="rustc-web cargo-web rust-web-src rust-web-clippy rustfmt-web libstd-rust-web-dev"
     [lld]="lld-22"
@@ -136,7 +137,17 @@ fetch_kernel() {
     archive get download "$package" &&
         dpkg-deb --fsys-tarfile ./*.deb | tar -x -C apt --wildcards '*/vmlinu[xz]*' || return
     image=$(find apt -type f -name 'vmlinu[xz]*' -print -quit)
-    mv "$image" kernel && echo "$package" >package && rm -rf apt ./*.deb
+    mv "$image" kernel && echo "$package" >package && rm -rf apt ./*.deb && unwrap_kernel
+}
+
+# An image that unpacks itself under EFI says "zimg", and then where its zstd stream is. QEMU wants what is inside.
+unwrap_kernel() {
+    local offset length
+    cmp -s -i 4:0 -n 4 kernel <(echo zimg) || return 0
+    read -r offset length < <(od -An -tu4 -j8 -N8 kernel)
+    use_tool zstd &&
+        dd if=kernel iflag=skip_bytes,count_bytes skip="$offset" count="$length" status=none | zstd -dq >unwrapped &&
+        mv unwrapped kernel
 }
 
 # need_kernel GUEST: prints the path of its kernel.

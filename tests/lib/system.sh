@@ -5,7 +5,7 @@ plan_system() {
     local guest
     for guest in $(names guests); do
         selected "$guest" "$(field guests "$guest" target)" "$(field guests "$guest" alias)" || continue
-        download need_tool qemu-system
+        download need_tool "$(qemu_tool system guests "$guest")"
         download need_kernel "$guest"
         job guest_suite "$guest"
     done
@@ -23,16 +23,21 @@ pack_initramfs() {
 
 # boot LABEL GUEST INITRAMFS. The suite keeps its own name, because one of the examples is called init.
 boot() {
-    local tools=$CACHE/tools/qemu-system column
+    local tools column options="loglevel=1 panic=-1 oops=panic"
     local -A row
-    for column in linux lacks console qemu-system- board cpu cpus; do
+    tools=$CACHE/tools/$(qemu_tool system guests "$2")
+    # loongarch64 crashes when it probes for a keyboard.
+    options+=" initcall_blacklist=i8042_init"
+    # These only save time.
+    options+=" mitigations=off init_on_alloc=0 transparent_hugepage=madvise cryptomgr.notests"
+    for column in linux page lacks console qemu-system- board cpu cpus; do
         row[$column]=$(field guests "$2" $column)
     done
     QEMU_MODULE_DIR=$tools/usr/lib/x86_64-linux-gnu/qemu run_suite "$1" "${row[lacks]}" "${row[linux]}" \
         "qemu-system-${row[qemu-system-]}" -L "$tools/usr/share/qemu" -L "$tools/usr/share/seabios" \
         -accel tcg -M "${row[board]}" -cpu "${row[cpu]}" -smp "${row[cpus]}" -m 512 \
         -nodefaults -nic none -display none -serial stdio -no-reboot -kernel "$(need_kernel "$2")" -initrd "$3" \
-        -append "console=${row[console]} loglevel=1 panic=-1 oops=panic rdinit=/suite -- --guest ${FILTERS[*]}"
+        -append "console=${row[console]} $options PAGE_KIB=${row[page]} rdinit=/suite -- --guest ${FILTERS[*]}"
 }
 
 guest_suite() {
@@ -40,7 +45,7 @@ guest_suite() {
     for profile in ${PROFILES:-release}; do
         label="system $1 $profile"
         built "$label" "$(field guests "$1" target)" "$profile" &&
-            attempt "$label" use_tool qemu-system &&
+            attempt "$label" use_tool "$(qemu_tool system guests "$1")" &&
             attempt "$label" need_kernel "$1" &&
             attempt "$label" pack_initramfs "$initramfs" &&
             boot "$label" "$1" "$initramfs"

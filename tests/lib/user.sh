@@ -14,6 +14,8 @@ plan_user() {
 user_suite() {
     local qemu profile label
     qemu=qemu-$(field targets "$1" qemu-)
+    # Otherwise a child that is forked while a thread ends can hang in QEMU 7.2: see docs/platforms.md.
+    export G_SLICE=always-malloc
     attempt "user $1 set-up" use_tool "$(qemu_tool user targets "$1")" || return
     for profile in ${PROFILES:-debug release}; do
         label="user $1 $profile"

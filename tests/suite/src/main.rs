@@ -26,6 +26,7 @@ use harness::{Host, Test};
 bareclone::entry!(main);
 
 const AREAS: &[&[&[Test]]] = &[
+    harness::GROUPS,
     raw::GROUPS,
     runtime::GROUPS,
     conformance::GROUPS,
@@ -60,5 +61,5 @@ fn main(start: Start) -> i32 {
         }
         _ => panic!("bad options: {options:?}"),
     };
-    harness::run(&tests, host, own_path)
+    harness::run(&tests, host, own_path, &start)
 }

@@ -59,7 +59,7 @@ fn the_exit_signal_may_be_any_of_the_ports_signals() {
 fn a_stack_outside_user_space_is_refused() {
     need::clone3();
     let args = process_args(flags!()).stack(HIGH as *mut u8, 4096);
-    if PORT == "s390x" || PORT == "x86" && support::uname(4) == "x86_64" {
+    if PORT == "s390x" || usize::BITS == 32 && support::uname(4).ends_with("64") {
         // These kernels are outside the program's address space, so every address could be the user's.
         assert_eq!(attempt(Call::Clone3, args).map(wait), Ok(Status::Killed(Signal::SEGV)));
     } else {

@@ -1,12 +1,21 @@
 //! What the suite does as a guest's init.
 
-use bareclone::{nr, process};
+use core::ffi::CStr;
+
+use bareclone::{nr, process, rt};
 use linux_raw_sys::{general as k, ioctl};
 
 use crate::support::{fs, sys};
 
-pub fn boot() {
+const AT_PAGESZ: usize = 6;
+
+/// `page_kib` is the page size that the guest's row promises.
+pub fn boot(page_kib: Option<&CStr>) {
     assert_eq!(process::id().as_raw(), 1, "--guest is only for a machine's init");
+    // The firmware or the kernel may have left a line unfinished.
+    rt::println!();
+    let page_kib = page_kib.and_then(|text| text.to_str().ok()?.parse::<usize>().ok());
+    assert_eq!(rt::aux_value(AT_PAGESZ), page_kib.map(|kib| kib << 10), "PAGE_KIB is wrong");
     for (kind, path) in [
         ("proc", "/proc"),
         ("devtmpfs", "/dev"),

@@ -14,7 +14,7 @@ use core::sync::atomic::AtomicPtr;
 use core::sync::atomic::Ordering::Relaxed;
 use core::time::Duration;
 
-use bareclone::rt::println;
+use bareclone::rt::{Start, print, println};
 use bareclone::{Errno, Pid, Signal, SignalSet, nr, process};
 use linux_raw_sys::general as k;
 
@@ -54,6 +54,11 @@ macro_rules! tests {
         }
     };
 }
+
+// After the macro, which it uses.
+mod tasks;
+
+pub const GROUPS: &[&[Test]] = &[tasks::TESTS];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Host {
@@ -98,9 +103,9 @@ enum Verdict {
     Skip(String),
 }
 
-pub fn run(tests: &[&Test], host: Host, name: &str) -> i32 {
+pub fn run(tests: &[&Test], host: Host, name: &str, start: &Start) -> i32 {
     if host == Host::Guest {
-        guest::boot();
+        guest::boot(start.var("PAGE_KIB"));
     }
     let own_path = fs::read_link("/proc/self/exe").unwrap_or_else(|_| name.into());
     let temp_dir = format!("/tmp/bareclone-suite-{}-{}", process::id(), support::now().as_nanos());
@@ -156,7 +161,7 @@ fn run_one(test: &Test) -> Verdict {
         (test.run)();
         0
     });
-    let status = wait_in_time(pid);
+    let status = wait_in_time(pid, TIME_LIMIT).map_err(|tasks| print!("{tasks}")).ok();
     let had_strays = end_strays(pid, status.is_none());
     fs::remove_all(temp_dir());
     let (tag, len) = context().skipped.take();
@@ -171,13 +176,15 @@ fn run_one(test: &Test) -> Verdict {
     }
 }
 
-fn wait_in_time(pid: Pid) -> Option<Status> {
-    let deadline = support::now() + TIME_LIMIT;
+/// The test's status, or else the state of each of its tasks.
+fn wait_in_time(pid: Pid, limit: Duration) -> Result<Status, String> {
+    let deadline = support::now() + limit;
     loop {
         if let Some((_, status)) = support::wait4(pid.as_raw(), k::WNOHANG).unwrap() {
-            return Some(status);
+            return Ok(status);
         }
-        support::signals::take(Signal::CHLD, deadline.checked_sub(support::now())?);
+        let left = deadline.checked_sub(support::now()).ok_or_else(|| tasks::describe(pid))?;
+        support::signals::take(Signal::CHLD, left);
     }
 }
 

@@ -67,14 +67,17 @@ pub fn read_link(path: &str) -> Result<String, Errno> {
 /// The names in a folder, without `.` and `..`.
 #[track_caller]
 pub fn list(path: &str) -> Vec<String> {
-    let folder = open(path, k::O_DIRECTORY | k::O_CLOEXEC).unwrap();
+    try_list(path).unwrap()
+}
+
+pub fn try_list(path: &str) -> Result<Vec<String>, Errno> {
+    let folder = open(path, k::O_DIRECTORY | k::O_CLOEXEC)?;
     let (mut names, mut buffer) = (Vec::new(), [0u64; 256]);
     loop {
-        let len = sys!(nr::GETDENTS64, folder.as_raw_fd(), &raw mut buffer, size_of_val(&buffer))
-            .unwrap();
+        let len = sys!(nr::GETDENTS64, folder.as_raw_fd(), &raw mut buffer, size_of_val(&buffer))?;
         if len == 0 {
             names.retain(|name| name != "." && name != "..");
-            return names;
+            return Ok(names);
         }
         let mut offset = 0;
         while offset < len {

@@ -158,9 +158,8 @@ pub fn until_children_are_released() {
     }
 }
 
-/// Call this between the end of a thread and a fork. QEMU's user mode clears a thread's
-/// `CHILD_CLEARTID` word while it holds a lock, and a child that is forked before it lets go would
-/// hang in `exit`, or in making a thread.
+/// Call this between the end of a thread and a fork. In QEMU's user mode a thread still holds locks
+/// after its `CHILD_CLEARTID` word is clear, and a child that is forked then can hang on them.
 pub fn until_thread_is_gone(thread: Pid) {
     while sys!(nr::TGKILL, process::id().as_raw(), thread.as_raw(), 0).is_ok() {
         sys!(nr::SCHED_YIELD).unwrap();
@@ -188,7 +187,7 @@ pub fn status_field(process: impl core::fmt::Display, name: &str) -> String {
     try_status_field(process, name).unwrap_or_else(|| panic!("no {name} in the status"))
 }
 
-fn try_status_field(process: impl core::fmt::Display, name: &str) -> Option<String> {
+pub fn try_status_field(process: impl core::fmt::Display, name: &str) -> Option<String> {
     let status = fs::try_read(&format!("/proc/{process}/status")).ok()?;
     status.lines().find_map(|line| Some(line.strip_prefix(name)?.strip_prefix(':')?.trim().into()))
 }
