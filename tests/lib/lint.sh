@@ -32,6 +32,8 @@ lint_std() {
 # cargo fmt does not follow include!, so arch/ is named.
 formatted() { cargo fmt --all --check && rustfmt --check --edition 2024 arch/*.rs tests/programs/*.rs; }
 
+lint_format() { check "lint rustfmt" formatted; }
+
 scripts_are_clean() {
     use_tool shellcheck &&
         grep -rlZE --exclude-dir={target,.git} --exclude='*.md' '^#(!.*sh$| shellcheck shell=)' . | xargs -0 shellcheck
@@ -43,7 +45,7 @@ src_is_portable() {
 }
 
 lint_text() {
-    check "lint rustfmt" formatted
+    lint_format
     check "lint shellcheck" scripts_are_clean
     check "lint no target_arch in src" src_is_portable
     check "lint the layers" layers_hold src

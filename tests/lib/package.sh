@@ -91,6 +91,14 @@ refused() {
         fail "expected one message from build.rs, with '$2' in it"
 }
 
+# refused_before_1_95 TRIPLE: with a compiler that gives its version as 1.94.
+refused_before_1_95() {
+    local rustc=$SCRATCH/rustc-1.94
+    need_sysroot "$1" >/dev/null || return
+    printf '#!/usr/bin/env bash\n[[ $* == --version ]] && exec echo "rustc 1.94.1"\nexec rustc "$@"\n' >"$rustc" &&
+        chmod +x "$rustc" && RUSTC=$rustc refused "$1" "Rust 1.95"
+}
+
 package_checks() {
     check "package is clean and whole" package_is_clean &&
         check "package builds a first program" first_program_runs "path = \"$SCRATCH/crate\""
@@ -100,4 +108,6 @@ package_checks() {
     check "package refuses an unsupported target" refused sparc64-unknown-linux-gnu sparc64
     check "package refuses ELFv1" refused powerpc64-unknown-linux-gnu ELFv1
     check "package refuses mips on stable" refused mips-unknown-linux-gnu nightly
+    check "package refuses mips64 on stable" refused mips64-unknown-linux-gnuabi64 nightly
+    check "package refuses powerpc64 on an older Rust" refused_before_1_95 powerpc64le-unknown-linux-gnu
 }

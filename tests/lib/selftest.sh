@@ -8,14 +8,27 @@ verdict_is() {
         pass() { echo 'PASS second (1 ms)'; echo 'DONE 2 passed, 0 failed, 0 skipped'; }
         skip() { echo \"SKIP second: needs \$1\"; echo 'DONE 1 passed, 0 failed, 1 skipped'; }
         $3")
-    verdict=$(judge $? time-namespace 6.9 <<<"$log")
+    verdict=$(judge $? "${LACKS-time-namespace}" 6.9 <<<"$log")
     [[ $verdict == "$1 "*"$2"* ]] || fail "for '$3', expected '$1' and '$2', but got: $verdict"
+}
+
+a_lost_test_is_noticed() {
+    local FATES=$SCRATCH/selftest-fates
+    verdict_is '1 0 0' '' 'skip time-namespace' || return
+    [[ $(no_test_is_lost "$FATES" || echo .) == $'no run can have second\n.' ]] || fail "a lost test went unnoticed" || return
+    verdict_is '2 0 0' '' pass && no_test_is_lost "$FATES"
 }
 
 verdicts_are_right() {
     verdict_is '2 0 0' '' pass &&
-        verdict_is '1 0 1' 'time-namespace: 1' 'skip time-namespace' &&
-        verdict_is '1 0 1' 'linux-6.15: 1' 'skip linux-6.15' &&
+        verdict_is '1 0 0' 'not for this run: time-namespace: 1' 'skip time-namespace' &&
+        verdict_is '1 0 0' 'not for this run: linux-6.15: 1' 'skip linux-6.15' &&
+        LACKS='' verdict_is '1 0 0' 'not for this run: real-kernel: 1' 'skip real-kernel' &&
+        LACKS='' verdict_is '1 0 0' 'not for this run: guest: 1' 'skip guest' &&
+        LACKS='' verdict_is '1 0 1' 'needs root: 1' 'skip root' &&
+        LACKS='' verdict_is '1 0 1' 'needs linux-6.15: 1' 'skip linux-6.15' &&
+        verdict_is '1 1 0' 'should have' 'skip guest' &&
+        a_lost_test_is_noticed &&
         verdict_is '1 1 0' 'should have' 'skip linux-6.9' &&
         verdict_is '1 1 0' 'should have' 'skip namespace' &&
         verdict_is '1 1 0' 'second: why' 'echo FAIL second: why; echo DONE 1 passed, 1 failed, 0 skipped; exit 1' &&

@@ -13,15 +13,25 @@ has_components() {
     [[ -e $(rustc --print sysroot)/lib/rustlib/src/rust/library/Cargo.lock ]] && cargo clippy -V && cargo fmt --version
 }
 
+# The oldest Rust that builds all the selected targets.
+rust_needed() {
+    local target
+    for target in $(names targets); do
+        selected "$target" && field targets "$target" channel
+    done | grep '^[0-9]' | sort -V - <(echo "$OLDEST_RUST") | tail -n 1
+    return 0
+}
+
 toolchain_on_path() {
-    cargo -V && rustc -V && ! version_above "$OLDEST_RUST" "$(rust_version)" || return
+    cargo -V && rustc -V && ! version_above "$(rust_needed)" "$(rust_version)" || return
     has_components || { rustup component add rust-src clippy rustfmt && has_components; }
 }
 
 # Puts a toolchain on PATH, and sets LLD and SYSROOTS.
 use_toolchain() {
     unset RUSTFLAGS CARGO_ENCODED_RUSTFLAGS RUSTC_BOOTSTRAP CARGO_BUILD_TARGET CARGO_TARGET_DIR
-    export CARGO_TERM_COLOR=never
+    # Incremental compilation slows a first build, and most of these are first builds.
+    export CARGO_TERM_COLOR=never CARGO_INCREMENTAL=0
     toolchain_on_path || { use_tool rust && has_components; } || return
     LLD=$(rustc --print sysroot)/lib/rustlib/$HOST/bin/rust-lld
     if [[ ! -x $LLD ]]; then
