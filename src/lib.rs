@@ -78,7 +78,7 @@ pub mod rt;
 
 mod interop;
 
-pub use command::{Command, FdMap, IdMap, Limit, Resource, Scheduler, Starting};
+pub use command::{Command, FdMap, IdMap, IoPriority, Limit, Mount, Resource, Scheduler, Starting};
 pub use error::{Error, Step};
 pub use raw::{CloneArgs, CloneFlags, Fork, clone_fork, clone_raw, clone3_fork, clone3_raw};
 pub use sys::{Errno, nr, syscall};

@@ -51,17 +51,18 @@ type Environment = fn() -> std::vec::Vec<std::vec::Vec<u8>>;
 ///
 /// The child takes these steps, and a step that fails ends it.
 ///
-/// 1. Map descriptors, open /dev/null onto them, and close the rest.
+/// 1. Map descriptors, open /dev/null onto them, and close the rest. Set `oom_score_adj`.
 /// 2. Join namespaces. The namespaces that are created are created within those.
 /// 3. Wait, if it is [held](Self::start_held). Write id maps.
 /// 4. Give up the terminal, start a session, enter a process group, take the terminal and its
 ///    foreground.
-/// 5. Set the hostname, make mounts private, change the root, and mount /proc.
-/// 6. Set limits, the nice value and the scheduling policy.
-/// 7. Set groups, the gid, the uid, ambient capabilities and `no_new_privs`.
+/// 5. Set the hostname, bring loopback up, make mounts private, apply the [mounts](Self::mounts), change
+///    the root, and mount /proc.
+/// 6. Set limits, the nice value, the scheduling policy, the CPU affinity and the I/O priority.
+/// 7. Set the bounding set, groups, the gid, the uid, ambient capabilities, securebits and `no_new_privs`.
 /// 8. Arm the parent-death signal, reset signal actions, and set the mask.
 /// 9. Change the working directory, set the umask, and open paths onto descriptors.
-/// 10. Run the hook, ask to be traced, and exec.
+/// 10. Run the hook, enforce the Landlock ruleset, ask to be traced, install the seccomp filter, and exec.
 ///
 /// # Cost
 ///
@@ -71,7 +72,7 @@ type Environment = fn() -> std::vec::Vec<std::vec::Vec<u8>>;
 /// | Case | Cost |
 /// |---|---|
 /// | The options that [`share_memory`](Self::share_memory) lists, unless it is set | Page tables are copied, as by `fork` |
-/// | A time namespace; [`FdMap::open`](crate::FdMap::open) in a new root or a joined mount namespace; `start` with a hook; a build with a sanitizer | The same, always |
+/// | A time namespace; [`oom_score_adj`](Self::oom_score_adj); [`FdMap::open`](crate::FdMap::open) with mounts, a new root or a joined mount namespace; `start` with a hook; a build with a sanitizer | The same, always |
 /// | [`start`](Self::start); [`inherit_fds`](Self::inherit_fds); [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
 /// | Joining a PID namespace; both joining and creating namespaces; `start` with a [`cgroup`](Self::cgroup) | The same, and a short-lived intermediate process |
 /// | Any other option that takes a descriptor; [`fds`](Self::fds), where `pidfd_getfd` is not to be had | The descriptor table is copied up to the highest one needed |

@@ -35,5 +35,5 @@ mod spawn;
 mod options;
 
 pub use self::builder::Command;
-pub use self::options::{FdMap, IdMap, Limit, Resource, Scheduler};
+pub use self::options::{FdMap, IdMap, IoPriority, Limit, Mount, Resource, Scheduler};
 pub use self::spawn::Starting;

@@ -27,6 +27,9 @@ order! {
         PlanDescriptors: Descriptors,
         CheckIds: Uid,
         CheckIdMaps: IdMap,
+        CheckTimeOffsets: TimeOffsets,
+        CheckMounts: Mount,
+        CheckFilter: Seccomp,
         MergeVariables: Arguments,
         // Only now that the caller's descriptors are checked may we open any of our own.
         NoteCaller: ParentDeath,
@@ -43,7 +46,9 @@ order! {
         PlaceDescriptors: Descriptors,
         CloseDescriptors: Descriptors,
         CloseCloseOnExec: Descriptors,
+        OomScore: OomScore,
         OpenProc: IdMap,
+        FindIdMapFiles: IdMap,
         // From the join on, others can see the process, and own the paths that it resolves.
         HideMemory: Join,
         Join: Join,
@@ -58,9 +63,12 @@ order! {
     }
     /// In the child.
     BECOME_THE_PROGRAM {
+        // Before the gate, so that a held child is in all its namespaces.
+        TimeOffsets: TimeOffsets,
         Gate: Channel,
         Announce: Channel,
         IdMaps: IdMap,
+        CloseProc: IdMap,
         GiveUpTerminal: Terminal,
         Setsid: Setsid,
         ProcessGroup: Setpgid,
@@ -68,19 +76,26 @@ order! {
         Foreground: Terminal,
         // These need privileges that the new identity may lack.
         Hostname: Hostname,
+        Loopback: Loopback,
         PrivateMounts: Mount,
+        Mounts: Mount,
         Chroot: Chroot,
         MountProc: Mount,
-        // After the steps that open descriptors. Two of the limits allow the two steps that follow.
+        // After the steps that open descriptors. Two of the limits allow the next two steps.
         Limits: Limit,
         Nice: Nice,
         Scheduler: Scheduler,
+        Affinity: Affinity,
+        IoPriority: IoPriority,
+        BoundingSet: BoundingSet,
         // The uid comes after the other ids, since it takes away the right to change them.
         Groups: Groups,
         Gid: Gid,
         KeepCapabilities: Capabilities,
         Uid: Uid,
         AmbientCapabilities: Capabilities,
+        // Two of the bits would forbid the two steps that keep and raise capabilities.
+        Securebits: Securebits,
         Demote: Capabilities,
         NoNewPrivs: NoNewPrivs,
         // After the ids, whose change would disarm it.
@@ -95,13 +110,16 @@ order! {
         PidVariable: Arguments,
         Hook: Hook,
         DropUnusedCapabilities: Capabilities,
+        Landlock: Landlock,
         // A tracee stops at any signal, so this is as late as it can be.
         TraceMe: Trace,
         LockBarrier: Channel,
+        // A seccomp filter goes on within this step, so that it has to allow nothing else.
         Exec: Exec,
     }
     /// In the caller, once the program has been executed.
     AFTER_EXEC {
+        ConfirmExec: Exec,
         FinishTracing: Trace,
     }
     /// In the caller, once a child that failed is gone.

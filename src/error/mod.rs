@@ -74,6 +74,22 @@ impl Error {
         self.0.step()
     }
 
+    /// The index of the entry that failed, in the list that [`Command::mounts`](crate::Command::mounts)
+    /// was given.
+    #[inline]
+    pub const fn entry(&self) -> Option<usize> {
+        match self.step() {
+            Step::Mount => (self.0.to_words()[1] as usize).checked_sub(1),
+            _ => None,
+        }
+    }
+
+    /// An error of the mount with this index.
+    pub(crate) fn in_entry(self, index: usize) -> Self {
+        let [low, _] = self.or_at(Step::Mount).to_words();
+        Self::from_words([low, index as u32 + 1]).unwrap_or(self)
+    }
+
     #[inline]
     pub(crate) const fn new(step: Step, errno: Errno, cause: Cause) -> Self {
         Self(Packed::new(step, errno, cause))
@@ -159,6 +175,9 @@ impl Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: ", self.step())?;
+        if let Some(index) = self.entry() {
+            write!(f, "entry {index}: ")?;
+        }
         self.write_cause(f)?;
         write!(f, " ({})", self.errno())
     }

@@ -52,7 +52,7 @@ steps! {
     Descriptors "descriptors",
     /// Setting the hostname.
     Hostname "sethostname",
-    /// Making mounts private, or mounting /proc.
+    /// Making mounts private, mounting /proc, or applying a [`Mount`](crate::Mount).
     Mount "mount",
     /// Setting a resource limit.
     Limit "prlimit",
@@ -98,6 +98,24 @@ steps! {
     Pidfd "pidfd_open",
     /// Some other system call: the error was made from a bare [`Errno`].
     Syscall "system call",
+    /// Bringing the loopback device up.
+    Loopback "loopback",
+    /// Making a time namespace with offsets.
+    TimeOffsets "time offsets",
+    /// Setting `oom_score_adj`.
+    OomScore "oom_score_adj",
+    /// Setting the CPU affinity.
+    Affinity "sched_setaffinity",
+    /// Setting the I/O priority.
+    IoPriority "ioprio_set",
+    /// Shrinking the capability bounding set.
+    BoundingSet "bounding set",
+    /// Setting the securebits.
+    Securebits "securebits",
+    /// Enforcing a Landlock ruleset.
+    Landlock "landlock",
+    /// Checking or installing a seccomp filter.
+    Seccomp "seccomp",
 }
 
 impl Step {

@@ -21,7 +21,7 @@ plain_calls! {
     fn dup3(fd: i32, target: i32) = DUP3;
     fn fchdir(fd: i32) = FCHDIR;
     fn fcntl(fd: i32, command: u32, value: i32) -> i32 = FCNTL;
-    fn umask(mask: u32) = UMASK;
+    fn umask(mask: u32) -> u32 = UMASK;
 }
 
 #[inline]
@@ -116,11 +116,6 @@ pub(crate) fn chdir(path: &CStr) -> Result {
 pub(crate) fn chroot(path: &CStr) -> Result {
     // SAFETY: the kernel reads a C string.
     unsafe { call!(CHROOT, path.as_ptr()) }.map(drop)
-}
-
-pub(crate) fn mount(kind: &CStr, target: &CStr, flags: u32) -> Result {
-    // SAFETY: the kernel reads three C strings.
-    unsafe { call!(MOUNT, kind.as_ptr(), target.as_ptr(), kind.as_ptr(), flags) }.map(drop)
 }
 
 pub(crate) fn take_terminal(fd: i32) -> Result {

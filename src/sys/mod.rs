@@ -75,8 +75,10 @@ macro_rules! plain_calls {
 }
 
 mod channels;
+mod confinement;
 mod files;
 mod memory;
+mod mounts;
 mod runtime;
 mod signals;
 mod tasks;
@@ -84,7 +86,10 @@ mod tasks;
 pub(crate) mod thread_sanitizer;
 mod wait;
 
-pub(crate) use {channels::*, files::*, memory::*, runtime::*, signals::*, tasks::*, wait::*};
+pub(crate) use {
+    channels::*, confinement::*, files::*, memory::*, mounts::*, runtime::*, signals::*, tasks::*,
+    wait::*,
+};
 
 /// Makes a call that has a twin with 64-bit time, without a timeout. Then the older one does as well,
 /// and old sandboxes know it; but a 32-bit kernel can be built without it.

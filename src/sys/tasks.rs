@@ -145,10 +145,11 @@ pub(crate) fn capset(sets: &Capabilities) -> Result {
     unsafe { call!(CAPSET, &raw mut header, sets.as_ptr()) }.map(drop)
 }
 
-pub(crate) fn hard_limit(resource: u32) -> Result<u64> {
-    let mut limit = rlimit64 { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: the kernel writes one limit.
-    unsafe { call!(PRLIMIT64, 0, resource, 0, &raw mut limit) }.map(|_| limit.rlim_max)
+/// The soft and the hard limit.
+pub(crate) fn limit(resource: u32) -> Result<[u64; 2]> {
+    let mut limit = [0; 2];
+    // SAFETY: the kernel writes one `rlimit64`, which is these two numbers.
+    unsafe { call!(PRLIMIT64, 0, resource, 0, &raw mut limit) }.map(|_| limit)
 }
 
 pub(crate) fn set_limit(resource: u32, soft: u64, hard: u64) -> Result {
@@ -172,11 +173,14 @@ pub(crate) fn trace_me() -> Result {
 #[repr(u32)]
 pub(crate) enum Prctl {
     Ambient = prctl::PR_CAP_AMBIENT,
+    BoundingDrop = prctl::PR_CAPBSET_DROP,
+    BoundingRead = prctl::PR_CAPBSET_READ,
     Dumpable = prctl::PR_SET_DUMPABLE,
     GetSeccomp = prctl::PR_GET_SECCOMP,
     KeepCaps = prctl::PR_SET_KEEPCAPS,
     NoNewPrivs = prctl::PR_SET_NO_NEW_PRIVS,
     ParentDeathSignal = prctl::PR_SET_PDEATHSIG,
+    Securebits = prctl::PR_SET_SECUREBITS,
     Subreaper = prctl::PR_SET_CHILD_SUBREAPER,
 }
 

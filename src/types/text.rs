@@ -42,6 +42,19 @@ impl<const N: usize> Text<N> {
         self.push(&[b'0' + (number % 10) as u8])
     }
 
+    /// As `push_number`, for any number and a `radix` of up to 10.
+    pub(crate) fn push_digits(&mut self, number: u64, radix: u64) -> Result<(), Errno> {
+        if let Some(rest @ 1..) = number.checked_div(radix) {
+            self.push_digits(rest, radix)?;
+        }
+        self.push(&[b'0' + number.checked_rem(radix).unwrap_or(0) as u8])
+    }
+
+    pub(crate) fn push_signed(&mut self, number: i64) -> Result<(), Errno> {
+        self.push(if number < 0 { b"-" } else { b"" })?;
+        self.push_digits(number.unsigned_abs(), 10)
+    }
+
     #[inline]
     pub(crate) fn as_bytes(&self) -> &[u8] {
         // SAFETY: `push` wrote the first `len` bytes.

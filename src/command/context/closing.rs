@@ -60,7 +60,7 @@ fn visit_each(table: &Table<'_>, visit: Visit) -> Result<(), Errno> {
     if visit_listed(table, visit) == Ok(true) {
         return Ok(());
     }
-    let limit = sys::hard_limit(k::RLIMIT_NOFILE)?.min(i32::MAX as u64) as u32;
+    let limit = sys::limit(k::RLIMIT_NOFILE)?[1].min(i32::MAX as u64) as u32;
     (0..limit).try_for_each(|fd| visit(table, fd))
 }
 

@@ -19,6 +19,7 @@ pub(in crate::command) enum Kept {
     TerminalToGiveUp,
     TerminalToTake,
     TerminalForForeground,
+    Ruleset,
     UserNamespace,
     CgroupNamespace,
     IpcNamespace,
@@ -49,8 +50,14 @@ impl Kept {
 
     /// The step that uses the lent descriptor with this index.
     pub fn step_of(index: usize) -> Step {
-        const STEPS: [Step; Kept::UserNamespace as usize] =
-            [Step::Exec, Step::Chdir, Step::Terminal, Step::Terminal, Step::Terminal];
+        const STEPS: [Step; Kept::UserNamespace as usize] = [
+            Step::Exec,
+            Step::Chdir,
+            Step::Terminal,
+            Step::Terminal,
+            Step::Terminal,
+            Step::Landlock,
+        ];
         STEPS.get(index).copied().unwrap_or(Step::Join)
     }
 }

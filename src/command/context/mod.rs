@@ -47,7 +47,7 @@ pub(super) struct Notes {
     pub(super) callers_end: Cell<Option<i32>>,
     /// The effective uid and gid of the process that made the child.
     pub(super) own_ids: Cell<[u32; 2]>,
-    /// The namespaces that the intermediate process has made already.
+    /// The namespaces that come from `unshare`, and so are left out of the clone.
     pub(super) unshared: Cell<CloneFlags>,
     /// Where the child is to write its PID.
     pub(super) pid_digits: Cell<Option<*mut u8>>,

@@ -25,10 +25,16 @@ pub(in crate::command) struct Request<'a> {
     pub keep_propagation: bool,
     pub mount_proc: bool,
     pub chroots: bool,
+    pub has_mounts: bool,
+    pub sets_oom_score: bool,
     pub setgroups: Option<bool>,
     pub uid: Option<u32>,
     pub gid: Option<u32>,
     pub keep_groups: bool,
+    pub securebits: u32,
+    /// What the caller has said of `no_new_privs`, if anything.
+    pub no_new_privs: Option<bool>,
+    pub has_filter: bool,
     pub share_memory: bool,
     pub setsid: bool,
     pub signal_mask: SignalSet,
@@ -73,20 +79,23 @@ impl Request<'_> {
     /// Whether the child resolves paths in a tree that is not the caller's.
     #[inline]
     pub fn has_foreign_paths(&self) -> bool {
-        self.chroots || self.joined.contains(CloneFlags::NEWNS)
+        self.chroots || self.has_mounts || self.joined.contains(CloneFlags::NEWNS)
     }
 
     /// Whether the child gets a copy of the caller's memory, rather than share it.
     #[inline]
     pub fn needs_own_memory(&self) -> bool {
-        // The first two would clear the caller's dumpable flag. In a cgroup, where a held child may be
+        // The first three would clear the caller's dumpable flag. In a cgroup, where a held child may be
         // put too, the OOM killer would take the caller along with the child.
         let could_harm_caller = self.changes_credentials()
             || self.hides_memory()
+            || self.has_filter
             || self.cgroup.is_some()
             || self.is_held;
         could_harm_caller && !self.share_memory
             || self.enters(CloneFlags::NEWTIME)
+            // The kernel gives the score to every process that shares the memory.
+            || self.sets_oom_score
             // A link to /proc/self/mem would hand the program the caller's memory.
             || self.opens_paths && self.has_foreign_paths()
             // What a hook borrows cannot be copied piece by piece.

@@ -1,6 +1,6 @@
 //! Capabilities, and `no_new_privs`.
 
-use linux_raw_sys::general::__user_cap_data_struct as Half;
+use linux_raw_sys::general::{__user_cap_data_struct as Half, CAP_SETPCAP};
 use linux_raw_sys::prctl::PR_CAP_AMBIENT_RAISE;
 
 use crate::command::builder::Command;
@@ -18,8 +18,35 @@ impl<'a> Command<'a> {
         self.set(Slot::AmbientCapabilities, capabilities, raise_ambient)
     }
 
+    /// Leaves only these capabilities in the bounding set, so that neither the program nor any of its
+    /// descendants can have another, not even as root. The others leave the inheritable set too.
+    pub fn bounding_capabilities(&mut self, capabilities: &'a [u32]) -> &mut Self {
+        self.set(Slot::BoundingSet, capabilities, shrink_bounding_set)
+    }
+
+    /// Sets the securebits, as the `SECBIT_` masks of capabilities(7) number them. With 0x2f, for one,
+    /// uid 0 is for good an ordinary user.
+    pub fn securebits(&mut self, bits: u32) -> &mut Self {
+        self.request.securebits = bits;
+        self.set(Slot::KeepCapabilities, (), keep_across_the_uid);
+        self.set(Slot::Securebits, bits, |bits, _| {
+            // A change of uid has left it permitted, but no longer effective.
+            Sets::change(|sets| sets.effective |= 1 << CAP_SETPCAP)?;
+            Ok(sys::prctl(Prctl::Securebits, bits, 0).map(drop)?)
+        })
+    }
+
     /// Sets `no_new_privs`, so that no exec, from this one on, grants privileges.
+    ///
+    /// By default it is set only with a [`seccomp`](Self::seccomp) filter or a
+    /// [`landlock`](Self::landlock) ruleset, which without it need `CAP_SYS_ADMIN`.
     pub fn no_new_privs(&mut self, set: bool) -> &mut Self {
+        self.request.no_new_privs = Some(set);
+        self.default_to_no_new_privs()
+    }
+
+    pub(super) fn default_to_no_new_privs(&mut self) -> &mut Self {
+        let set = self.request.no_new_privs.unwrap_or(true);
         self.set_if(set, Slot::NoNewPrivs, |(), _| {
             Ok(sys::prctl(Prctl::NoNewPrivs, 1, 0).map(drop)?)
         });
@@ -57,6 +84,20 @@ fn bits_of(capabilities: &[u32]) -> Result<u64, Errno> {
     capabilities.iter().try_fold(0, add).ok_or(Errno::INVAL)
 }
 
+fn shrink_bounding_set(capabilities: &[u32], _: &Context<'_>) -> Result<(), Error> {
+    let kept = bits_of(capabilities)?;
+    for capability in (0..u64::BITS).filter(|capability| kept & 1 << capability == 0) {
+        match sys::prctl(Prctl::BoundingRead, capability, 0) {
+            // This kernel has no more.
+            Err(Errno::INVAL) => break,
+            Ok(0) => {}
+            result => _ = result.and_then(|_| sys::prctl(Prctl::BoundingDrop, capability, 0))?,
+        }
+    }
+    // Exec grants inheritable capabilities whatever the bounding set is.
+    Ok(Sets::change(|sets| sets.inheritable &= kept)?)
+}
+
 fn keep_across_the_uid((): (), context: &Context<'_>) -> Result<(), Error> {
     match context.request.uid.map(|_| sys::prctl(Prctl::KeepCaps, 1, 0)) {
         // The bit is locked. If that loses a capability, the step that needs it says so.
@@ -91,10 +132,14 @@ pub(super) fn demote((): (), context: &Context<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-/// `no_new_privs` lets an exec grant whatever is permitted before it. Entering a user namespace has
-/// permitted everything, which is only root's to keep.
+/// `no_new_privs` lets an exec grant whatever is permitted before it. So a child gives up what it has only
+/// from entering a user namespace, or only as a root whose uid is to count for nothing.
 fn drop_unused((): (), context: &Context<'_>) -> Result<(), Error> {
-    if context.request.enters(CloneFlags::NEWUSER) && !sys::getresuid()?[..2].contains(&0) {
+    const SECBIT_NOROOT: u32 = 1;
+    let request = context.request;
+    if request.securebits & SECBIT_NOROOT != 0
+        || request.enters(CloneFlags::NEWUSER) && !sys::getresuid()?[..2].contains(&0)
+    {
         Sets::change(|sets| sets.permitted &= sets.inheritable)?;
     }
     Ok(())

@@ -18,7 +18,7 @@ pub(super) fn exec((): (), context: &Context<'_>) -> Result<(), Error> {
     let Some(fd) = context.descriptors.kept(Kept::Program) else {
         return Err(try_each_path(context, |path| {
             let errno = failure_of(sys::execve(path, argv, envp));
-            ProgramFile::at(path, errno).explain(errno)
+            ProgramFile::at(path, errno != Errno::ACCES).explain(errno)
         }));
     };
     let mut result = sys::fexecve(fd, argv, envp);

@@ -24,25 +24,22 @@ impl ProgramFile {
     };
     pub const OUT_OF_REACH: Self = Self { if_denied: Cause::ClosedFolder, ..Self::UNKNOWN };
 
-    /// The file at `path`, whose exec gave `errno`.
+    /// The file at `path`. If it may not be executed it may be a device, which opening could set going.
     #[cold]
-    pub fn at(path: &CStr, errno: Errno) -> Self {
+    pub fn at(path: &CStr, may_be_executed: bool) -> Self {
         // This is the one call that finds a file with the effective ids, needs no descriptor, and is the
         // same on every port. It says `EINVAL` of a file that is no link.
         if sys::readlink(k::AT_FDCWD, path, &mut [0]).is_err_and(|errno| errno != Errno::INVAL) {
             return Self::OUT_OF_REACH;
         }
-        // After `EACCES` it may be a device, and opening one can set it going.
-        let only_folder = if errno == Errno::ACCES { k::O_DIRECTORY } else { 0 };
+        let only_folder = if may_be_executed { 0 } else { k::O_DIRECTORY };
         let flags = k::O_CLOEXEC | k::O_NONBLOCK | k::O_NOCTTY | only_folder;
         let mut file = match sys::open(path, flags, 0).map(OwnedFd) {
-            Ok(file) => Self { if_denied: Cause::IsFolder, ..Self::with_contents_of(file.0) },
-            Err(Errno::NOENT) => {
-                return Self { if_not_found: Cause::DanglingLink, ..Self::UNKNOWN };
-            }
+            Ok(file) => Self::with_contents_of(file.0),
+            Err(Errno::NOENT) => Self { if_not_found: Cause::DanglingLink, ..Self::UNKNOWN },
             Err(_) => Self { if_not_found: Cause::NoInterpreterOrLoader, ..Self::UNKNOWN },
         };
-        if only_folder == 0 || file.if_denied == Cause::Unknown {
+        if file.if_denied == Cause::Unknown {
             let is_allowed = sys::may_execute(path);
             file.if_denied =
                 if is_allowed { Cause::InterpreterDenied } else { Cause::NotExecutable };
@@ -64,6 +61,7 @@ impl ProgramFile {
         // The kernel reads no more than this of a `#!` line.
         let mut start = [0; 256];
         let (if_not_found, if_bad_format) = match (sys::read_start(fd, &mut start), &start) {
+            (Err(Errno::ISDIR), _) => return Self { if_denied: Cause::IsFolder, ..Self::UNKNOWN },
             (Err(_), _) => return Self::UNKNOWN,
             (_, [b'#', b'!', rest @ ..]) => match rest.iter().find(|byte| b"\r\n".contains(byte)) {
                 Some(b'\r') => (Cause::CarriageReturn, Cause::BadShebang),
@@ -73,6 +71,10 @@ impl ProgramFile {
             _ => (Cause::NoInterpreterOrLoader, Cause::NoShebang),
         };
         Self { if_not_found, if_bad_format, ..Self::UNKNOWN }
+    }
+
+    pub fn is_script(self) -> bool {
+        self.if_bad_format == Cause::BadShebang
     }
 
     pub fn explain(self, errno: Errno) -> Error {

@@ -72,8 +72,8 @@ impl<'a> FdMap<'a> {
     /// and under its own `RLIMIT_NOFILE`. `mode` counts only when a file is created.
     ///
     /// In a new user namespace, the child has that namespace's capabilities until the exec, unless a
-    /// [`uid`](Command::uid) takes them away. In a new root or a joined mount namespace, the path may not
-    /// pass through a link of /proc to an open file, such as /dev/stdout is.
+    /// [`uid`](Command::uid) takes them away. With mounts, a new root or a joined mount namespace, the path
+    /// may not pass through a link of /proc to an open file, such as /dev/stdout is.
     pub fn open(path: &'a (impl Arg + ?Sized), flags: OpenFlags, mode: u32, target: i32) -> Self {
         Self { source: Source::Path { path: path.arg_bytes(), flags, mode }, target }
     }

@@ -37,6 +37,6 @@ impl<'a> Command<'a> {
 
     /// umask(2): sets the permission bits that new files do not get.
     pub fn umask(&mut self, mask: u32) -> &mut Self {
-        self.set(Slot::Umask, mask, |mask, _| Ok(sys::umask(mask)?))
+        self.set(Slot::Umask, mask, |mask, _| Ok(sys::umask(mask).map(drop)?))
     }
 }

@@ -8,8 +8,9 @@
 
 use core::slice;
 
-use linux_raw_sys::general::{self as k, O_CLOEXEC};
+use linux_raw_sys::general as k;
 
+use super::proc::{self, decimal};
 use crate::command::builder::Command;
 use crate::command::context::{Context, Kept, Mapping};
 use crate::command::order::Slot;
@@ -94,7 +95,11 @@ impl<'a> Command<'a> {
             created if created.contains(CloneFlags::NEWUSER) => Ok(()),
             _ => Err(Error::invalid(Step::IdMap, Cause::NeedsNewUser)),
         });
-        self.set(Slot::OpenProc, (), open_proc).set(Slot::NoteOwnIds, (), note_own_ids);
+        self.keep_proc().set(Slot::FindIdMapFiles, (), find_files).set(
+            Slot::NoteOwnIds,
+            (),
+            note_own_ids,
+        );
         self.set(Slot::IdMaps, (), map_from_inside)
     }
 
@@ -110,33 +115,12 @@ const FILES: [(&[u8], Kept); 3] = [
     (b"/gid_map", Kept::GidMapFile),
 ];
 
-/// Opens the path that `parts` make up, in the caller's /proc.
-pub(super) fn open_in_proc(
-    context: &Context<'_>,
-    parts: [&[u8]; 2],
-    flags: u32,
-) -> Result<OwnedFd, Errno> {
-    let proc = context.descriptors.kept(Kept::Proc);
-    let mut path = Text::<64>::new();
-    let path = path.join(&[if proc.is_some() { b"" } else { b"/proc/" }, parts[0], parts[1]])?;
-    sys::open_at(proc.unwrap_or(k::AT_FDCWD), path, flags | O_CLOEXEC, 0).map(OwnedFd)
-}
-
-fn decimal(number: i32) -> Result<Text<16>, Errno> {
-    let mut text = Text::new();
-    text.push_number(number as u32).map(|()| text)
-}
-
-/// Before a join, after which /proc may be somebody else's.
-fn open_proc((): (), context: &Context<'_>) -> Result<(), Error> {
+/// The files of a process that hides its memory belong to root, unless they were found before.
+fn find_files((): (), context: &Context<'_>) -> Result<(), Error> {
     let (request, table) = (context.request, &context.descriptors);
-    if !request.joined.is_empty() {
-        table.adopt(Kept::Proc, sys::open(c"/proc", k::O_PATH | O_CLOEXEC, 0)?)?;
-    }
-    // The files of a process that hides its memory belong to root, unless they were found before.
     if request.hides_memory() && !request.maps_ids_from_outside() {
         for (name, kept) in FILES {
-            table.adopt(kept, open_in_proc(context, [b"self", name], k::O_PATH)?.into_raw_fd())?;
+            table.adopt(kept, proc::open(context, [b"self", name], k::O_PATH)?.into_raw_fd())?;
         }
     }
     Ok(())
@@ -151,33 +135,37 @@ fn note_own_ids((): (), context: &Context<'_>) -> Result<(), Error> {
     }
     let args = CloneArgs::new(CloneFlags::NEWUSER);
     sys::unshare(k::CLONE_NEWUSER).map_err(|errno| Error::from_clone(&args, errno))?;
-    context.notes.unshared.set(CloneFlags::NEWUSER);
+    context.notes.unshared.set(context.notes.unshared.get() | CloneFlags::NEWUSER);
     write_maps(context, |(_, kept)| {
         let number = decimal(table.kept(kept).unwrap_or(-1))?;
-        open_in_proc(context, [b"self/fd/", number.as_bytes()], k::O_WRONLY)
+        proc::open(context, [b"self/fd/", number.as_bytes()], k::O_WRONLY)
     })?;
     Ok(FILES.into_iter().try_for_each(|(_, kept)| table.release(kept))?)
 }
 
 fn map_from_inside((): (), context: &Context<'_>) -> Result<(), Error> {
-    if !context.request.maps_ids_from_outside() && context.notes.unshared.get().is_empty() {
-        write_maps(context, |(name, _)| open_in_proc(context, [b"self", name], k::O_WRONLY))?;
+    if !context.request.maps_ids_from_outside()
+        && !context.notes.unshared.get().contains(CloneFlags::NEWUSER)
+    {
+        write_maps(context, |(name, _)| proc::open(context, [b"self", name], k::O_WRONLY))?;
     }
-    Ok(context.descriptors.release(Kept::Proc)?)
+    Ok(())
 }
 
 fn map_from_outside((): (), context: &Context<'_>) -> Result<(), Error> {
     if !context.request.maps_ids_from_outside() {
         return Ok(());
     }
-    let number = number_in_proc(context)?;
-    let name = decimal(number)?;
-    write_maps(context, |(file, _)| {
-        let file = open_in_proc(context, [name.as_bytes(), file], k::O_WRONLY)?;
-        // The child could have been reaped meanwhile, and its number given to another process.
-        if number_in_proc(context)? == number { Ok(file) } else { Err(Errno::SRCH) }
-    })
-    .map_err(|error| match error.errno() {
+    let write = || {
+        let number = number_in_proc(context)?;
+        let name = decimal(number)?;
+        write_maps(context, |(file, _)| {
+            let file = proc::open(context, [name.as_bytes(), file], k::O_WRONLY)?;
+            // The child could have been reaped meanwhile, and its number given to another process.
+            if number_in_proc(context)? == number { Ok(file) } else { Err(Errno::SRCH) }
+        })
+    };
+    write().map_err(|error| match error.errno() {
         Errno::ACCES if context.request.hides_memory() => {
             Error::new(Step::IdMap, Errno::ACCES, Cause::RangesAfterJoin)
         }
@@ -190,11 +178,11 @@ fn number_in_proc(context: &Context<'_>) -> Result<i32, Errno> {
     let (pid, pidfd) = context.notes.child.get();
     let Some(pidfd) = pidfd else {
         let mut stat = [0; 16];
-        sys::read(open_in_proc(context, [b"self", b"/stat"], 0)?.0, &mut stat)?;
+        sys::read(proc::open(context, [b"self", b"/stat"], 0)?.0, &mut stat)?;
         let is_our_namespace = text::leading_number(&stat) == Some(sys::getpid()? as u32);
         return if is_our_namespace { Ok(pid) } else { Err(Errno::NOENT) };
     };
-    let info = open_in_proc(context, [b"thread-self/fdinfo/", decimal(pidfd)?.as_bytes()], 0)?;
+    let info = proc::open(context, [b"thread-self/fdinfo/", decimal(pidfd)?.as_bytes()], 0)?;
     let mut buffer = [0; 256];
     sys::read(info.0, &mut buffer)?;
     let value = buffer.split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(b"Pid:\t"));

@@ -51,7 +51,7 @@ impl<'a> Command<'a> {
     ///
     /// | With | The price of sharing |
     /// |---|---|
-    /// | A [`uid`](Self::uid) or a [`gid`](Self::gid), or joining a user or PID namespace | The **caller's** dumpable flag is cleared. It then dumps no core, its own user cannot trace it, and its files in /proc belong to root |
+    /// | A [`uid`](Self::uid), a [`gid`](Self::gid), a [`seccomp`](Self::seccomp) filter, or joining a user or PID namespace | The **caller's** dumpable flag is cleared. It then dumps no core, its own user cannot trace it, and its files in /proc belong to root |
     /// | A [`uid`](Self::uid), in a caller that lacks `CAP_KILL` | A child that the new user keeps stopped holds up `spawn` |
     /// | A [`cgroup`](Self::cgroup), or [`start_held`](Self::start_held) | If the cgroup runs out of memory before the exec, the kernel may kill the caller with the child |
     pub fn share_memory(&mut self, share: bool) -> &mut Self {

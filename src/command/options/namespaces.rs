@@ -1,6 +1,7 @@
 //! Creating namespaces, and setting up the new ones.
 
 use linux_raw_sys::general as k;
+use linux_raw_sys::net::{AF_INET, SOCK_DGRAM};
 
 use crate::command::builder::Command;
 use crate::command::context::Context;
@@ -8,7 +9,7 @@ use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
-use crate::types::{Arg, text};
+use crate::types::{Arg, OwnedFd, text};
 
 impl<'a> Command<'a> {
     /// Creates namespaces for the child: any of `NEWUSER`, `NEWNS`, `NEWPID`, `NEWNET`, `NEWIPC`,
@@ -35,8 +36,21 @@ impl<'a> Command<'a> {
         self.set(Slot::Hostname, name.arg_bytes(), set_hostname)
     }
 
+    /// Brings the loopback device up, so that the program can reach 127.0.0.1 and ::1. This needs a
+    /// network namespace that is [created](Self::namespaces) or joined.
+    pub fn loopback(&mut self, up: bool) -> &mut Self {
+        self.set_if(up, Slot::Loopback, |(), context| {
+            if !context.request.enters(CloneFlags::NEWNET) {
+                return Err(Error::invalid(Step::Loopback, Cause::NeedsNewNet));
+            }
+            let socket = OwnedFd(sys::socket(AF_INET, SOCK_DGRAM | k::O_CLOEXEC)?);
+            Ok(sys::bring_loopback_up(socket.0)?)
+        })
+    }
+
     /// Whether every mount in a new mount namespace is made private, so that no mount or unmount
-    /// passes in or out. By default it is, and with [`mount_proc`](Self::mount_proc) always.
+    /// passes in or out. By default it is, and with [`mount_proc`](Self::mount_proc) or
+    /// [`mounts`](Self::mounts) always.
     pub fn private_mounts(&mut self, private: bool) -> &mut Self {
         self.request.keep_propagation = !private;
         self
@@ -65,7 +79,7 @@ fn set_hostname(name: &[u8], context: &Context<'_>) -> Result<(), Error> {
 
 fn make_mounts_private((): (), context: &Context<'_>) -> Result<(), Error> {
     let request = context.request;
-    if !request.keep_propagation || request.mount_proc {
+    if !request.keep_propagation || request.mount_proc || request.has_mounts {
         sys::mount(c"none", c"/", k::MS_REC | k::MS_PRIVATE).map_err(|errno| match errno {
             Errno::INVAL => Error::invalid(Step::Mount, Cause::RootIsNoMount),
             _ => errno.into(),
@@ -79,29 +93,36 @@ fn mount_proc((): (), context: &Context<'_>) -> Result<(), Error> {
         return Err(Error::invalid(Step::Mount, Cause::NeedsNewNs));
     }
     let flags = k::MS_NOSUID | k::MS_NODEV | k::MS_NOEXEC;
-    with_each_locked_mode(context, |mode| sys::mount(c"proc", c"/proc", flags | mode))
+    with_each_locked_mode(|mode| sys::mount(c"proc", c"/proc", flags | mode))
+        .map_err(|errno| explain_proc(errno, context))
 }
 
-/// In a user namespace, a new /proc has to match the visible one in how it keeps access times, and has
-/// to be read-only if that is. The kernel does not say which mode it wants, so this tries each.
+/// In a user namespace, a new procfs or sysfs has to match the visible one in how it keeps access times,
+/// and has to be read-only if that is. The kernel does not say which mode it wants, so this tries each.
 pub(super) fn with_each_locked_mode<T>(
-    context: &Context<'_>,
     mount: impl Fn(u32) -> Result<T, Errno>,
-) -> Result<T, Error> {
+) -> Result<T, Errno> {
     for access in [0, k::MS_RDONLY] {
         for directories in [0, k::MS_NODIRATIME] {
             for files in [0, k::MS_NOATIME, k::MS_STRICTATIME] {
                 match mount(access | directories | files) {
                     Err(Errno::PERM) => {}
-                    result => return Ok(result?),
+                    result => return result,
                 }
             }
         }
     }
-    let request = context.request;
-    let cause = match (request.enters(CloneFlags::NEWUSER), request.enters(CloneFlags::NEWPID)) {
-        (true, false) => Cause::ProcNeedsNewPid,
-        _ => Cause::ProcIsHidden,
+    Err(Errno::PERM)
+}
+
+pub(super) fn explain_proc(errno: Errno, context: &Context<'_>) -> Error {
+    let enters = |kind| context.request.enters(kind);
+    let cause = match errno {
+        Errno::PERM if enters(CloneFlags::NEWUSER) && !enters(CloneFlags::NEWPID) => {
+            Cause::ProcNeedsNewPid
+        }
+        Errno::PERM => Cause::ProcIsHidden,
+        _ => Cause::Unknown,
     };
-    Err(Error::new(Step::Mount, Errno::PERM, cause))
+    Error::new(Step::Mount, errno, cause)
 }

@@ -6,7 +6,9 @@ use crate::command::builder::Command;
 use crate::command::context::{Context, Kept, Relocate, Room, borrows_no_memory};
 use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
-use crate::sys;
+use crate::sys::{self, Errno};
+use crate::types::OwnedFd;
+use crate::types::text::Text;
 
 /// What a [`Limit`] limits: the `RLIMIT_` names of getrlimit(2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -74,7 +76,19 @@ pub enum Scheduler {
     RoundRobin(u8),
 }
 
-borrows_no_memory!(Limit, Scheduler);
+/// A class of I/O scheduling, for [`Command::io_priority`]. A level runs from 0, the highest, to 7.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum IoPriority {
+    /// Served before the other classes, with a level.
+    RealTime(u8),
+    /// The default class, with a level.
+    BestEffort(u8),
+    /// Served only when nothing else wants the disk.
+    Idle,
+}
+
+borrows_no_memory!(IoPriority, Limit, Scheduler);
 
 impl<'a> Command<'a> {
     /// prlimit(2): sets resource limits. Those not given are the caller's.
@@ -94,6 +108,45 @@ impl<'a> Command<'a> {
     pub fn scheduler(&mut self, scheduler: Scheduler) -> &mut Self {
         self.set(Slot::Scheduler, scheduler, set_scheduler)
     }
+
+    /// sched_setaffinity(2): lets the program run only on the CPUs with these numbers. The kernel leaves
+    /// out any that are offline or outside the child's cpuset, but one has to remain.
+    pub fn cpu_affinity(&mut self, cpus: &'a [u32]) -> &mut Self {
+        self.set(Slot::Affinity, cpus, set_affinity)
+    }
+
+    /// ioprio_set(2): sets the I/O priority.
+    pub fn io_priority(&mut self, priority: IoPriority) -> &mut Self {
+        self.set(Slot::IoPriority, priority, |priority, _| match priority {
+            IoPriority::RealTime(level @ ..8) => Ok(sys::set_io_priority(1, level.into())?),
+            IoPriority::BestEffort(level @ ..8) => Ok(sys::set_io_priority(2, level.into())?),
+            IoPriority::Idle => Ok(sys::set_io_priority(3, 0)?),
+            _ => Err(Errno::INVAL.into()),
+        })
+    }
+
+    /// Sets how readily the OOM killer picks the program, from -1000 for never to 1000. This needs /proc,
+    /// and the child always gets a copy of the caller's memory.
+    pub fn oom_score_adj(&mut self, adjustment: i32) -> &mut Self {
+        self.request.sets_oom_score = true;
+        self.set(Slot::OomScore, adjustment, |adjustment, _| {
+            let mut text = Text::<16>::new();
+            text.push_signed(adjustment.into())?;
+            let file = sys::open(c"/proc/self/oom_score_adj", k::O_WRONLY | k::O_CLOEXEC, 0)?;
+            Ok(sys::write(OwnedFd(file).0, text.as_bytes()).map(drop)?)
+        })
+    }
+}
+
+fn set_affinity(cpus: &[u32], _: &Context<'_>) -> Result<(), Error> {
+    // No kernel can be built for more.
+    const MOST_CPUS: u32 = 8192;
+    let mut mask = [0; (MOST_CPUS / usize::BITS) as usize];
+    for cpu in cpus {
+        *mask.get_mut((cpu / usize::BITS) as usize).ok_or(Errno::INVAL)? |=
+            1 << (cpu % usize::BITS);
+    }
+    Ok(sys::set_affinity(&mask)?)
 }
 
 fn set_limits(limits: &[Limit], context: &Context<'_>) -> Result<(), Error> {

@@ -55,14 +55,14 @@ fn attempt(
 
     // SAFETY: the stack, the context and all that it borrows stay until `leave_memory`.
     let child = unsafe {
-        command.launch_at_gate.unwrap_or(launch)(command, &context, memory.clone_args(strategy))
+        command.launch_at_gate.unwrap_or(launch)(command, &context, memory.clone_args(&context))
     }?;
     drop(writer);
     let has_execed = |pause| Ok(wait::has_execed(report, reader.as_ref(), pause));
     let result = wait::watch(child.pid(), report, has_execed).and_then(|()| {
         wait::leave_memory(&context);
         report.outcome()?;
-        context.notes.child.set((child.pid().0, None));
+        context.notes.child.set((child.pid().0, child.own_pidfd()));
         command.run(AFTER_EXEC, &context, None)
     });
     match result {

@@ -40,8 +40,10 @@ impl Memory {
     }
 
     #[inline]
-    pub fn clone_args(&self, strategy: SpawnStrategy) -> CloneArgs {
-        let args = CloneArgs::new(strategy.flags).exit_signal(Signal::CHLD);
+    pub fn clone_args(&self, context: &Context<'_>) -> CloneArgs {
+        // Exec sets the exit signal to `SIGCHLD`. With none before, that shows whether a filter let it.
+        let signal = Some(Signal::CHLD).filter(|_| !context.request.has_filter);
+        let args = CloneArgs::new(context.strategy.flags).exit_signal(signal);
         args.stack(self.stack.lowest_byte(), self.stack_size)
     }
 }

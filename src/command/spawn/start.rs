@@ -169,7 +169,7 @@ fn attempt(original: &Command<'_>, strategy: SpawnStrategy) -> Result<Starting, 
     let (child, gate) = unsafe {
         place_for_context.write(context);
         let context = &*place_for_context;
-        let launched = launch_to_gate(command, context, memory.clone_args(strategy));
+        let launched = launch_to_gate(command, context, memory.clone_args(context));
         drop(context.notes.caller_pidfd.take());
         launched.inspect_err(|_| place_for_context.drop_in_place())
     }?;

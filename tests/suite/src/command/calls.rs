@@ -26,6 +26,9 @@ tests! {
     each_call_of_a_start_may_fail,
     each_call_of_a_held_start_may_fail,
     each_call_of_a_start_in_a_cgroup_may_fail,
+    each_call_of_a_confined_spawn_may_fail,
+    each_call_of_a_spawn_with_time_offsets_may_fail,
+    each_call_of_a_spawn_with_a_ruleset_may_fail,
     a_spawn_needs_no_futex,
 }
 
@@ -45,6 +48,7 @@ in_thirds! {
     each_call_of_a_rich_spawn_with_its_own_memory_may_fail,
     each_call_of_a_rich_spawn_without_clone3_may_fail,
     each_call_of_a_rich_staged_spawn_may_fail,
+    each_call_of_a_spawn_with_mounts_may_fail,
 }
 
 /// Which calls a test makes fail, by a number that each has.
@@ -63,38 +67,47 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::MPROTECT], &[Step::Stack], false),
     (&[nr::PIPE2, nr::SOCKETPAIR, nr::SENDMSG, nr::RECVMSG], &[Step::Channel], false),
     (&[nr::EPOLL_CREATE1, nr::EPOLL_CTL], &[Step::Channel], false),
-    (&[nr::READ, nr::WRITE], &[Step::Channel, Step::IdMap], false),
+    (&[nr::READ, nr::WRITE], &[Step::Channel, Step::IdMap, Step::OomScore, Step::TimeOffsets, Step::Mount], false),
     (&[nr::GETEUID, nr::GETEGID], &[Step::IdMap], false),
     (&[nr::GETRESUID], &[Step::Uid, Step::Capabilities], false),
-    (&[nr::OPENAT, k::__NR_openat2], &[Step::IdMap, Step::Open], true),
-    (&[nr::CLOSE], &[Step::Descriptors, Step::IdMap, Step::Channel, Step::Join, Step::Terminal, Step::Chdir, Step::ParentDeath], true),
-    (&[nr::FCNTL], &[Step::Descriptors, Step::Exec, Step::Chdir, Step::Join, Step::Terminal, Step::IdMap, Step::Channel], false),
+    (&[nr::OPENAT, k::__NR_openat2], &[Step::IdMap, Step::Open, Step::OomScore, Step::TimeOffsets, Step::Mount], true),
+    (&[nr::CLOSE], &[Step::Descriptors, Step::IdMap, Step::Channel, Step::Join, Step::Terminal, Step::Chdir, Step::ParentDeath, Step::Landlock], true),
+    (&[nr::FCNTL], &[Step::Descriptors, Step::Exec, Step::Chdir, Step::Join, Step::Terminal, Step::IdMap, Step::Channel, Step::Mount, Step::Landlock], false),
     (&[nr::DUP3], &[Step::Descriptors], false),
     (&[nr::CLOSE_RANGE, nr::GETDENTS64, nr::MUNMAP, nr::KILL], &[], true),
     (&[k::__NR_futex, k::__NR_set_robust_list], &[], true),
-    (&[nr::UNSHARE], &[Step::Clone], true),
+    (&[nr::UNSHARE], &[Step::Clone, Step::TimeOffsets], true),
     (&[nr::GETTID, nr::PIDFD_GETFD, nr::SETGROUPS, nr::GETGROUPS, nr::GETUID], &[], true),
     (&[nr::GETPID, nr::PIDFD_OPEN], &[Step::ParentDeath, Step::Pidfd, Step::Arguments], true),
     (&[nr::GETPPID], &[Step::ParentDeath, Step::Clone], true),
     (&[nr::PPOLL, nr::CLOCK_GETTIME], &[Step::ParentDeath, Step::Channel], true),
-    (&[nr::SETNS], &[Step::Join], true),
+    (&[nr::SETNS], &[Step::Join, Step::TimeOffsets], true),
     (&[nr::SETSID], &[Step::Setsid], false),
     (&[nr::SETPGID], &[Step::Setpgid], false),
-    (&[nr::IOCTL], &[Step::Terminal], true),
+    (&[nr::IOCTL], &[Step::Terminal, Step::Loopback], true),
     (&[nr::GETPGID], &[Step::Terminal], false),
     (&[nr::SETHOSTNAME], &[Step::Hostname], false),
     (&[nr::MOUNT], &[Step::Mount], false),
-    (&[nr::PRLIMIT64], &[Step::Limit], false),
+    (&[nr::PRLIMIT64], &[Step::Limit, Step::Mount], false),
     (&[nr::SETPRIORITY], &[Step::Nice], false),
     (&[nr::SCHED_SETSCHEDULER], &[Step::Scheduler], false),
-    (&[nr::CHROOT], &[Step::Chroot], false),
-    (&[nr::CHDIR, nr::FCHDIR], &[Step::Chdir], false),
-    (&[nr::UMASK], &[Step::Umask], false),
+    (&[nr::CHROOT], &[Step::Chroot, Step::Mount], false),
+    (&[nr::CHDIR, nr::FCHDIR], &[Step::Chdir, Step::Mount], false),
+    (&[nr::UMASK], &[Step::Umask, Step::Mount], false),
     (&[nr::SETRESGID], &[Step::Gid], false),
     (&[nr::SETRESUID], &[Step::Uid], false),
-    (&[nr::CAPGET, nr::CAPSET], &[Step::Capabilities], false),
+    (&[nr::CAPGET, nr::CAPSET], &[Step::Capabilities, Step::BoundingSet, Step::Securebits], false),
+    (&[nr::OPEN_TREE, nr::MOVE_MOUNT, nr::MOUNT_SETATTR, nr::PIVOT_ROOT, nr::UMOUNT2], &[Step::Mount], false),
+    (&[nr::FSOPEN, nr::FSCONFIG, nr::FSMOUNT, nr::MKDIRAT, nr::MKNODAT, nr::SYMLINKAT], &[Step::Mount], false),
+    (&[nr::STATX], &[Step::Mount], false),
+    (&[nr::GETCWD, nr::READLINKAT, nr::FACCESSAT, k::__NR_pread64], &[Step::Mount], true),
+    (&[nr::SOCKET], &[Step::Loopback], false),
+    (&[nr::SCHED_SETAFFINITY], &[Step::Affinity], false),
+    (&[k::__NR_ioprio_set], &[Step::IoPriority], false),
+    (&[nr::LANDLOCK_RESTRICT_SELF], &[Step::Landlock], false),
+    (&[nr::SECCOMP], &[Step::Seccomp], false),
     (&[nr::PTRACE], &[Step::Trace], false),
-    (&[nr::WAITID, nr::WAIT4], &[Step::Trace, Step::Channel], true),
+    (&[nr::WAITID, nr::WAIT4], &[Step::Trace, Step::Channel, Step::Exec], true),
 ];
 
 fn outcomes(call: &Call, mmap: u32) -> (&'static [Step], bool) {
@@ -104,7 +117,11 @@ fn outcomes(call: &Call, mmap: u32) -> (&'static [Step], bool) {
         (nr::PRCTL, prctl::PR_GET_SECCOMP) => (&[], true),
         (nr::PRCTL, prctl::PR_SET_PDEATHSIG) => (&[Step::ParentDeath], false),
         (nr::PRCTL, prctl::PR_SET_NO_NEW_PRIVS) => (&[Step::NoNewPrivs], false),
-        (nr::PRCTL, prctl::PR_SET_DUMPABLE) => (&[Step::Join], false),
+        (nr::PRCTL, prctl::PR_SET_DUMPABLE) => (&[Step::Join, Step::Seccomp], false),
+        (nr::PRCTL, prctl::PR_CAPBSET_READ | prctl::PR_CAPBSET_DROP) => {
+            (&[Step::BoundingSet], false)
+        }
+        (nr::PRCTL, prctl::PR_SET_SECUREBITS) => (&[Step::Securebits], false),
         (nr::PRCTL, _) => (&[Step::Capabilities], false),
         (number, _) if number == mmap => (&[Step::Stack, Step::Channel], false),
         (number, _) => match OUTCOMES.iter().find(|(numbers, ..)| numbers.contains(&number)) {
@@ -219,10 +236,16 @@ fn fail_each_call_of(launch: Launch, command: &Command<'_>, among_them: &[u32], 
     for number in among_them {
         assert!(calls.iter().any(|call| call.number == *number), "no call {number} in {calls:?}");
     }
-    // Of the calls that wait, or that ask about each signal in turn, the first stands for all.
+    // Of the calls that wait, or that go through each signal or capability, the first stand for all.
     calls.retain(|call| {
         let is_sigpipe = call.first_argument == Signal::PIPE.as_raw() as u32;
-        call.nth == 0 || !call.is_waiting() && (call.number != nr::RT_SIGACTION || is_sigpipe)
+        let is_for_each_capability = call.number == nr::PRCTL
+            && call.nth > 3
+            && [prctl::PR_CAPBSET_READ, prctl::PR_CAPBSET_DROP].contains(&call.first_argument);
+        call.nth == 0
+            || !call.is_waiting()
+                && !is_for_each_capability
+                && (call.number != nr::RT_SIGACTION || is_sigpipe)
     });
     let is_ours = |call: &&Call| call.number != nr::EXIT && share(call.number as usize + call.nth);
     for victim in calls.iter().filter(is_ours) {
@@ -340,4 +363,53 @@ fn each_call_of_a_start_in_a_cgroup_may_fail() {
     let cgroup = support::cgroup::Cgroup::new();
     let mut command = probe(&["fds:32", "read:/proc/self/cgroup"]);
     fail_each_call_of(Launch::Start, command.cgroup(cgroup.fd()), &[nr::RECVMSG], |_| true);
+}
+
+fn each_call_of_a_spawn_with_mounts_may_fail(share: Share) {
+    use bareclone::Mount;
+    super::mounts::be_ordinary_with_probe();
+    let entries =
+        [Mount::bind(make_dir("data", 0o755), "/a/b").read_only(), Mount::symlink("a", "/link")];
+    let command =
+        super::mounts::in_new_root(&["list:/", "mounts:/", "mode:/", "fds:32", "cwd"], &entries);
+    fail_each_call(&command, &[nr::MOVE_MOUNT, nr::PIVOT_ROOT], share);
+}
+
+fn each_call_of_a_confined_spawn_may_fail() {
+    use super::confinement::{filter, refuse};
+    be_ordinary();
+    let questions = [
+        "loopback",
+        "status:CapBnd",
+        "securebits",
+        "io-priority",
+        "cwd",
+        "read:/proc/self/oom_score_adj",
+    ];
+    let (mut command, cpus) = (probe_by_fd(&questions), (0..64).collect::<Vec<_>>());
+    command
+        .namespaces(F::NEWUSER | F::NEWNET)
+        .loopback(true)
+        .bounding_capabilities(&[])
+        .securebits(1);
+    command.cpu_affinity(&cpus).io_priority(bareclone::IoPriority::Idle).oom_score_adj(1000);
+    command.seccomp(filter(&[nr::GETCWD], refuse(Errno::RANGE), ptrace::SECCOMP_RET_ALLOW));
+    fail_each_call(&command, &[nr::SECCOMP, nr::SOCKET, nr::SCHED_SETAFFINITY], |_| true);
+}
+
+fn each_call_of_a_spawn_with_time_offsets_may_fail() {
+    need::time_namespace();
+    be_ordinary();
+    let mut command = probe_by_fd(&["read:/proc/self/timens_offsets"]);
+    fail_each_call(
+        command.namespaces(F::NEWUSER | F::NEWTIME).time_offsets(1, 2),
+        &[nr::SETNS],
+        |_| true,
+    );
+}
+
+fn each_call_of_a_spawn_with_a_ruleset_may_fail() {
+    let ruleset = super::confinement::ruleset("/dev");
+    let mut command = probe(&[&format!("write:{}", temp("new"))]);
+    fail_each_call(command.landlock(&ruleset), &[nr::LANDLOCK_RESTRICT_SELF], |_| true);
 }

@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod calls;
+mod confinement;
 mod descriptors;
 mod exec_errors;
 mod fd_property;
@@ -9,6 +10,8 @@ mod id_maps;
 mod identity;
 mod interference;
 mod kit;
+mod mount_errors;
+mod mounts;
 mod namespaces;
 mod privileges;
 pub mod probe;
@@ -38,6 +41,9 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     trust::TESTS,
     interference::TESTS,
     start::TESTS,
+    mounts::TESTS,
+    mount_errors::TESTS,
+    confinement::TESTS,
     calls::TESTS,
     calls::LONG_TESTS,
 ];

@@ -6,6 +6,10 @@
 //! | `read:PATH`, `link:PATH`, `exists:PATH` | The text of a file with `,` for NUL; a link's target; a truth |
 //! | `fds:END` | `number=file` for each open descriptor below `END`, with the last part of its path |
 //! | `limit:N`, `cwd`, `pid`, `uid` | The soft and hard limit; the working directory; getpid; getuid |
+//! | `list:PATH`, `mode:PATH`, `write:PATH` | The names in a folder; mode and owner; the result of making a file |
+//! | `mounts:PREFIX` | `path=options` for each mount whose path starts so, without the options for access times |
+//! | `pty`, `nest`, `escape` | A new terminal's name; the result of making a user namespace; the root's names after `..` from a chroot |
+//! | `loopback`, `securebits`, `io-priority`, `clocks` | Whether `lo` is up; those two numbers; the seconds of both clocks that have offsets |
 //! | `death-signal` | The parent-death signal |
 //! | `rest` | How many arguments follow, and whether each is its own index |
 //! | `to:PATH` | None. Later answers go to this file, which is open only meanwhile |
@@ -17,7 +21,7 @@ use alloc::vec::Vec;
 
 use bareclone::rt::Start;
 use bareclone::{BorrowedFd, Errno, nr, process};
-use linux_raw_sys::{general as k, prctl};
+use linux_raw_sys::{general as k, ioctl, net, prctl};
 
 use super::supervisor;
 use crate::support::{self, fs};
@@ -79,6 +83,54 @@ pub fn answer(kind: &str, what: &str) -> Result<String, Errno> {
         }
         "uid" => sys!(nr::GETUID)?.to_string(),
         "pid" => process::id().to_string(),
+        "list" => sorted(fs::list(what)),
+        "mode" => {
+            let mut status: k::statx = unsafe { core::mem::zeroed() };
+            sys!(
+                nr::STATX,
+                k::AT_FDCWD,
+                fs::c(what).as_ptr(),
+                0,
+                k::STATX_BASIC_STATS,
+                &raw mut status
+            )?;
+            format!("{:o} {}:{}", status.stx_mode & 0o7777, status.stx_uid, status.stx_gid)
+        }
+        "write" => fs::write(what, "x").map(|()| "written")?.into(),
+        "mounts" => {
+            let text = fs::try_read("/proc/self/mountinfo")?;
+            let fields = text.lines().map(|line| line.split(' ').collect::<Vec<_>>());
+            let mounts = fields.filter(|fields| fields[4].starts_with(what));
+            sorted(
+                mounts
+                    .map(|fields| format!("{}={}", fields[4], fields[5].replace(",relatime", "")))
+                    .collect(),
+            )
+        }
+        "pty" => {
+            let (_master, slave) = fs::terminal();
+            fs::read_link(&format!("/proc/self/fd/{}", slave.as_raw_fd()))?
+        }
+        "nest" => sys!(nr::UNSHARE, k::CLONE_NEWUSER).map(|_| "nested")?.into(),
+        "escape" => {
+            sys!(nr::CHROOT, c"/proc".as_ptr())?;
+            sorted(fs::list("../../../.."))
+        }
+        "loopback" => {
+            let mut request = [0u16; 20];
+            request[0] = u16::from_ne_bytes(*b"lo");
+            let socket = sys!(nr::SOCKET, net::AF_INET, net::SOCK_DGRAM)?;
+            sys!(nr::IOCTL, socket, ioctl::SIOCGIFFLAGS, &raw mut request)?;
+            (request[8] & 1 != 0).to_string()
+        }
+        "securebits" => sys!(nr::PRCTL, prctl::PR_GET_SECUREBITS)?.to_string(),
+        "io-priority" => format!("{:#x}", sys!(k::__NR_ioprio_get, 1, 0)?),
+        "clocks" => {
+            let mut times = [[0i64; 2]; 2];
+            sys!(nr::CLOCK_GETTIME, k::CLOCK_MONOTONIC, &raw mut times[0])?;
+            sys!(nr::CLOCK_GETTIME, k::CLOCK_BOOTTIME, &raw mut times[1])?;
+            format!("{} {}", times[0][0], times[1][0])
+        }
         "death-signal" => {
             let mut signal = 0i32;
             sys!(nr::PRCTL, prctl::PR_GET_PDEATHSIG, &raw mut signal)?;
@@ -92,4 +144,9 @@ pub fn answer(kind: &str, what: &str) -> Result<String, Errno> {
 fn file_name(fd: i32) -> String {
     let path = fs::read_link(&format!("/proc/self/fd/{fd}")).unwrap_or("?".into());
     path.rsplit('/').next().unwrap().split([':', ' ']).next().unwrap().into()
+}
+
+fn sorted(mut words: Vec<String>) -> String {
+    words.sort();
+    words.join(" ")
 }

@@ -140,6 +140,8 @@ fn a_pidfd_is_there_from_the_start() {
 
 fn a_spawn_fits_in_what_is_left_of_locked_memory() {
     let (mut command, maps) = (probe_by_fd(&[]), [FdMap::null(0)]);
+    // Older kernels start with less, and only root may raise it.
+    let _ = sys!(bareclone::nr::PRLIMIT64, 0, k::RLIMIT_MEMLOCK, [1u64 << 20; 2].as_ptr());
     support::give_up_root(USER);
     let gid = sys!(bareclone::nr::GETEGID).unwrap() as u32;
     let limit = |bytes| {

@@ -65,7 +65,10 @@ fn a_containers_root_cannot_read_the_child_at_any_call() {
 
 /// A probe that joins a mount namespace, in which `prepare` has been run.
 fn joining_mounts(questions: &[&str], prepare: impl FnOnce()) -> Command<'static> {
-    let (mut command, home) = (probe_by_fd(questions), open("/proc/self/ns/mnt"));
+    // By a path, since some kernels execute a descriptor only through /dev/fd.
+    let (mut command, home) =
+        (Command::new(crate::programs::program("suite")), open("/proc/self/ns/mnt"));
+    command.args(asking(questions));
     unshare_mounts();
     let foreign = keep(open("/proc/self/ns/mnt"));
     prepare();

@@ -1,0 +1,203 @@
+//! One entry of a list of mounts.
+
+use core::fmt;
+
+use linux_raw_sys::general as k;
+
+use crate::command::context::{Relocate, Room};
+use crate::error::{Cause, Error, Step};
+use crate::sys::Errno;
+use crate::types::Arg;
+use crate::types::text::has_nul;
+
+/// Something to mount or to make in the program's tree. [`Command::mounts`](crate::Command::mounts) takes a
+/// list of them.
+///
+/// A source is a path as the caller sees it, and a target is a path as the program will. It prints as
+/// both, for a message about the [entry that failed](Error::entry).
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Mount<'a> {
+    pub(super) kind: Kind,
+    /// For a link, what it points to.
+    pub(super) source: &'a [u8],
+    pub(super) target: &'a [u8],
+    pub(super) fs_type: &'a [u8],
+    pub(super) options: &'a [u8],
+    /// `MOUNT_ATTR_` flags.
+    pub(super) attributes: u32,
+    pub(super) is_optional: bool,
+    pub(super) size: Option<u64>,
+    pub(super) mode: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Kind {
+    Bind,
+    Tmpfs,
+    Proc,
+    Dev,
+    Filesystem,
+    Directory,
+    Symlink,
+}
+
+impl<'a> Mount<'a> {
+    /// The directory or file `source`, with every mount below it. They keep their flags.
+    pub fn bind(source: &'a (impl Arg + ?Sized), target: &'a (impl Arg + ?Sized)) -> Self {
+        Self { source: source.arg_bytes(), ..Self::new(Kind::Bind, target) }
+    }
+
+    /// An empty file system in memory, `nosuid` and `nodev`. Its [`mode`](Self::mode) is 0o1777 by
+    /// default, or 0o755 as the root.
+    pub fn tmpfs(target: &'a (impl Arg + ?Sized)) -> Self {
+        Self::new(Kind::Tmpfs, target).no_setuid().no_devices()
+    }
+
+    /// A fresh procfs, as [`Command::mount_proc`](crate::Command::mount_proc) makes it.
+    pub fn proc(target: &'a (impl Arg + ?Sized)) -> Self {
+        Self::new(Kind::Proc, target).no_setuid().no_devices().no_exec()
+    }
+
+    /// A minimal /dev. It has the caller's `null`, `zero`, `full`, `random`, `urandom` and `tty`,
+    /// pseudo-terminals of its own in `pts` and `ptmx`, an empty `shm`, and the usual links into /proc.
+    pub fn dev(target: &'a (impl Arg + ?Sized)) -> Self {
+        Self::new(Kind::Dev, target).no_setuid().no_devices()
+    }
+
+    /// A file system of any type. `source` is a device, or for most types any name.
+    ///
+    /// `options` are as in `mount -o`: separated by commas, each of at most 255 bytes and with no comma
+    /// in it. Paths among them are as the caller sees them.
+    pub fn filesystem(
+        fs_type: &'a (impl Arg + ?Sized),
+        source: &'a (impl Arg + ?Sized),
+        target: &'a (impl Arg + ?Sized),
+        options: &'a (impl Arg + ?Sized),
+    ) -> Self {
+        let (fs_type, source, options) =
+            (fs_type.arg_bytes(), source.arg_bytes(), options.arg_bytes());
+        Self { fs_type, source, options, ..Self::new(Kind::Filesystem, target) }
+    }
+
+    /// A directory, with a [`mode`](Self::mode) of 0o755 by default. One that is there is left as it is.
+    pub fn directory(target: &'a (impl Arg + ?Sized)) -> Self {
+        Self::new(Kind::Directory, target)
+    }
+
+    /// A symbolic link at `target` that points to `contents`.
+    pub fn symlink(contents: &'a (impl Arg + ?Sized), target: &'a (impl Arg + ?Sized)) -> Self {
+        Self { source: contents.arg_bytes(), ..Self::new(Kind::Symlink, target) }
+    }
+
+    /// Makes the mount read-only, and for a bind every mount below it too.
+    ///
+    /// A [`tmpfs`](Self::tmpfs) or a [`dev`](Self::dev) becomes so only after the last entry, so that
+    /// later ones can fill it.
+    pub const fn read_only(self) -> Self {
+        self.with(k::MOUNT_ATTR_RDONLY)
+    }
+
+    /// Adds `nosuid`, in the same way: set-id bits and file capabilities have no effect.
+    pub const fn no_setuid(self) -> Self {
+        self.with(k::MOUNT_ATTR_NOSUID)
+    }
+
+    /// Adds `nodev`, in the same way: devices cannot be opened.
+    pub const fn no_devices(self) -> Self {
+        self.with(k::MOUNT_ATTR_NODEV)
+    }
+
+    /// Adds `noexec`, in the same way: programs cannot be executed.
+    pub const fn no_exec(self) -> Self {
+        self.with(k::MOUNT_ATTR_NOEXEC)
+    }
+
+    /// Skips a [`bind`](Self::bind) whose source does not exist.
+    pub const fn optional(self) -> Self {
+        Self { is_optional: true, ..self }
+    }
+
+    /// Limits a [`tmpfs`](Self::tmpfs) or a [`dev`](Self::dev) to `bytes`, rounded up to whole pages. The
+    /// default is half of the machine's memory.
+    pub const fn size(self, bytes: u64) -> Self {
+        Self { size: Some(bytes), ..self }
+    }
+
+    /// Sets the permission bits of a [`tmpfs`](Self::tmpfs) or a [`directory`](Self::directory). No umask
+    /// applies.
+    pub const fn mode(self, mode: u32) -> Self {
+        Self { mode: Some(mode), ..self }
+    }
+
+    fn new(kind: Kind, target: &'a (impl Arg + ?Sized)) -> Self {
+        let (source, fs_type, options) = (&[][..], &[][..], &[][..]);
+        let target = target.arg_bytes();
+        Self {
+            kind,
+            source,
+            target,
+            fs_type,
+            options,
+            attributes: 0,
+            is_optional: false,
+            size: None,
+            mode: None,
+        }
+    }
+
+    const fn with(self, attribute: u32) -> Self {
+        Self { attributes: self.attributes | attribute, ..self }
+    }
+
+    /// Refuses what is wrong with the entry itself, before anything is made for any entry.
+    pub(super) fn check(&self) -> Result<(), Error> {
+        let strings = [self.source, self.target, self.fs_type, self.options];
+        let is = |kinds: [Kind; 2]| kinds.contains(&self.kind);
+        // To tmpfs, a size of 0 is no limit, and one within a page of the highest wraps around to that.
+        let suits = self
+            .size
+            .is_none_or(|size| is([Kind::Tmpfs, Kind::Dev]) && (1..=1 << 63).contains(&size))
+            && self.mode.is_none_or(|mode| is([Kind::Tmpfs, Kind::Directory]) && mode <= 0o7777)
+            && (self.attributes == 0 || !is([Kind::Directory, Kind::Symlink]))
+            && (!self.is_optional || self.kind == Kind::Bind);
+        if strings.into_iter().any(has_nul) {
+            Err(Error::invalid(Step::Mount, Cause::InteriorNul))
+        } else if strings.into_iter().any(|string| string.len() >= k::PATH_MAX as usize) {
+            Err(Error::new(Step::Mount, Errno::NAMETOOLONG, Cause::PathTooLong))
+        } else if !suits {
+            Err(Error::invalid(Step::Mount, Cause::WrongModifier))
+        } else if self.target.is_empty() {
+            Err(Errno::NOENT.into())
+        } else {
+            Ok(())
+        }
+    }
+}
+
+// SAFETY: these four strings are all that an entry borrows.
+unsafe impl Relocate for Mount<'_> {
+    unsafe fn relocate(&mut self, room: &Room) {
+        for string in [&mut self.source, &mut self.target, &mut self.fs_type, &mut self.options] {
+            // SAFETY: the caller's contract.
+            unsafe { string.relocate(room) };
+        }
+    }
+}
+
+impl fmt::Display for Mount<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (source, target) = (self.source.escape_ascii(), self.target.escape_ascii());
+        match self.kind {
+            Kind::Bind => write!(f, "bind of {source} at {target}"),
+            Kind::Tmpfs => write!(f, "tmpfs at {target}"),
+            Kind::Proc => write!(f, "proc at {target}"),
+            Kind::Dev => write!(f, "dev at {target}"),
+            Kind::Filesystem => {
+                write!(f, "{} of {source} at {target}", self.fs_type.escape_ascii())
+            }
+            Kind::Directory => write!(f, "directory at {target}"),
+            Kind::Symlink => write!(f, "link to {source} at {target}"),
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Making new file systems. Each is returned as a mount that is attached nowhere.
+
+use linux_raw_sys::general as k;
+
+use super::entry::Mount;
+use super::tree::{Node, Tree};
+use crate::command::context::Context;
+use crate::command::options::namespaces::{explain_proc, with_each_locked_mode};
+use crate::error::{Cause, Error, Step};
+use crate::sys::{self, Errno};
+use crate::types::OwnedFd;
+use crate::types::text::{Path, Text};
+
+/// The options that belong to a mount and not to its file system: each one's name, its flag for mount(2)
+/// and its attribute for the newer calls.
+pub(super) const MOUNT_OPTIONS: [(&[u8], u32, u32); 9] = [
+    (b"ro", k::MS_RDONLY, k::MOUNT_ATTR_RDONLY),
+    (b"nosuid", k::MS_NOSUID, k::MOUNT_ATTR_NOSUID),
+    (b"nodev", k::MS_NODEV, k::MOUNT_ATTR_NODEV),
+    (b"noexec", k::MS_NOEXEC, k::MOUNT_ATTR_NOEXEC),
+    (b"nosymfollow", k::MS_NOSYMFOLLOW, k::MOUNT_ATTR_NOSYMFOLLOW),
+    (b"relatime", k::MS_RELATIME, k::MOUNT_ATTR_RELATIME),
+    (b"noatime", k::MS_NOATIME, k::MOUNT_ATTR_NOATIME),
+    (b"strictatime", k::MS_STRICTATIME, k::MOUNT_ATTR_STRICTATIME),
+    (b"nodiratime", k::MS_NODIRATIME, k::MOUNT_ATTR_NODIRATIME),
+];
+
+fn create(
+    fs_type: &[u8],
+    source: &[u8],
+    options: &[u8],
+    mut attributes: u32,
+) -> Result<OwnedFd, Errno> {
+    let (mut key, mut value) = (Path::new(), Path::new());
+    let context = OwnedFd(sys::fsopen(key.join(&[fs_type])?)?);
+    if !source.is_empty() {
+        sys::set_fs_option(context.0, c"source", Some(value.join(&[source])?))?;
+    }
+    for option in options.split(|&byte| byte == b',').filter(|option| !option.is_empty()) {
+        if let Some((.., attribute)) = MOUNT_OPTIONS.iter().find(|row| row.0 == option) {
+            attributes |= attribute;
+            continue;
+        }
+        let mut parts = option.splitn(2, |&byte| byte == b'=');
+        let key = key.join(&[parts.next().unwrap_or_default()])?;
+        let value = parts.next().map(|text| value.join(&[text])).transpose()?;
+        sys::set_fs_option(context.0, key, value)?;
+    }
+    // A device that is read-only can be opened only so.
+    if attributes & k::MOUNT_ATTR_RDONLY != 0 {
+        sys::set_fs_option(context.0, c"ro", None)?;
+    }
+    sys::create_fs(context.0)?;
+    sys::fsmount(context.0, k::FSMOUNT_CLOEXEC, attributes).map(OwnedFd)
+}
+
+pub(super) fn of_any_type(entry: &Mount<'_>, context: &Context<'_>) -> Result<OwnedFd, Error> {
+    let create = |flags: u32| {
+        let locked = MOUNT_OPTIONS.iter().filter(|row| flags & row.1 != 0);
+        create(
+            entry.fs_type,
+            entry.source,
+            entry.options,
+            locked.fold(entry.attributes, |all, row| all | row.2),
+        )
+    };
+    match entry.fs_type {
+        b"proc" => with_each_locked_mode(create).map_err(|errno| explain_proc(errno, context)),
+        b"sysfs" => with_each_locked_mode(create).map_err(|errno| match errno {
+            Errno::PERM => Error::new(Step::Mount, errno, Cause::SysfsIsHidden),
+            _ => errno.into(),
+        }),
+        _ => Ok(create(0)?),
+    }
+}
+
+/// It is writable, whatever `entry` says.
+pub(super) fn tmpfs(entry: &Mount<'_>, default_mode: u32) -> Result<OwnedFd, Errno> {
+    let mut options = Text::<48>::new();
+    options.push(b"mode=")?;
+    options.push_digits(entry.mode.unwrap_or(default_mode).into(), 8)?;
+    if let Some(size) = entry.size {
+        options.push(b",size=")?;
+        options.push_digits(size, 10)?;
+    }
+    create(b"tmpfs", b"tmpfs", options.as_bytes(), entry.attributes & !k::MOUNT_ATTR_RDONLY)
+}
+
+/// Fills the tmpfs `mount`, which is attached already, from the caller's `/dev`.
+pub(super) fn fill_dev(mount: i32, callers_dev: i32) -> Result<(), Error> {
+    const LINKS: [(&[u8], &[u8]); 6] = [
+        (b"/proc/self/fd/0", b"stdin"),
+        (b"/proc/self/fd/1", b"stdout"),
+        (b"/proc/self/fd/2", b"stderr"),
+        (b"/proc/self/fd", b"fd"),
+        (b"/proc/kcore", b"core"),
+        (b"pts/ptmx", b"ptmx"),
+    ];
+    let mut dev = Tree::at(OwnedFd(sys::fcntl(mount, k::F_DUPFD_CLOEXEC, 0)?))?;
+    // A user namespace cannot make devices, but it can bind them.
+    for name in [c"null", c"zero", c"full", c"random", c"urandom", c"tty"] {
+        let device = sys::clone_tree(callers_dev, name).map_err(no_devices)?;
+        dev.attach(OwnedFd(device).0, name.to_bytes())?;
+    }
+    LINKS.into_iter().try_for_each(|(contents, name)| dev.make_link(contents, name))?;
+    dev.make(b"shm", Node::Directory { mode: 0o1777 })?;
+    let terminals = create(b"devpts", b"devpts", b"nosuid,noexec,ptmxmode=0666,mode=620", 0)?;
+    dev.attach(terminals.0, b"pts")
+}
+
+pub(super) fn no_devices(errno: Errno) -> Error {
+    Error::new(
+        Step::Mount,
+        errno,
+        if errno == Errno::NOENT { Cause::NoDevices } else { Cause::Unknown },
+    )
+}

@@ -1,0 +1,180 @@
+//! The program's tree while it is being built. No path that goes through here can leave it.
+
+use core::ffi::CStr;
+
+use linux_raw_sys::general as k;
+
+use crate::error::{Cause, Error, Step};
+use crate::sys::{self, Errno, FileInfo};
+use crate::types::OwnedFd;
+use crate::types::text::Path;
+
+/// What to make at a target that is missing.
+#[derive(Clone, Copy)]
+pub(super) enum Node {
+    Directory { mode: u32 },
+    File,
+}
+
+const FOLDER: Node = Node::Directory { mode: 0o755 };
+
+pub(super) struct Tree {
+    root: OwnedFd,
+    root_info: FileInfo,
+    /// The root that the child started with, once another has taken its place.
+    old_root: Option<OwnedFd>,
+}
+
+/// Opens `path` as if `root` were the root: so that neither a link nor `..` leads above it.
+pub(super) fn open_within(root: i32, path: &[u8]) -> Result<OwnedFd, Errno> {
+    let mut text = Path::new();
+    let (path, resolve) =
+        (text.join(&[b"./", path])?, k::RESOLVE_IN_ROOT | k::RESOLVE_NO_MAGICLINKS);
+    let open = || sys::open_resolving(root, path, k::O_PATH | k::O_CLOEXEC, 0, resolve);
+    // The kernel gives up on `..` if anything on the machine is renamed or mounted meanwhile.
+    let mut attempts = core::iter::repeat_with(open).take(1000);
+    attempts.find(|result| *result != Err(Errno::AGAIN)).unwrap_or(Err(Errno::AGAIN)).map(OwnedFd)
+}
+
+fn explain(errno: Errno) -> Error {
+    let cause = match errno {
+        Errno::NOENT => Cause::DanglingTarget,
+        Errno::NOTDIR => Cause::FolderOverFile,
+        Errno::EXIST => Cause::TargetTaken,
+        Errno::ROFS => Cause::TargetReadOnly,
+        Errno::ACCES => Cause::TargetDenied,
+        Errno::LOOP => Cause::TargetLoop,
+        Errno::OVERFLOW => Cause::UnmappedOwner,
+        _ => Cause::Unknown,
+    };
+    Error::new(Step::Mount, errno, cause)
+}
+
+/// The path of the directory that holds `path`, and the name in it.
+fn split(path: &[u8]) -> (&[u8], &[u8]) {
+    let end = path.iter().rposition(|&byte| byte != b'/').map_or(0, |last| last + 1);
+    let path = path.get(..end).unwrap_or_default();
+    let start = path.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1);
+    path.split_at_checked(start).unwrap_or_default()
+}
+
+impl Tree {
+    /// The tree as the child has it.
+    pub fn current() -> Result<Self, Errno> {
+        Self::at(OwnedFd(sys::open(c"/", k::O_PATH | k::O_CLOEXEC, 0)?))
+    }
+
+    pub fn at(root: OwnedFd) -> Result<Self, Errno> {
+        Ok(Self { root_info: sys::file_info(root.0)?, root, old_root: None })
+    }
+
+    pub fn is_root(&self, path: &[u8]) -> Result<bool, Error> {
+        match open_within(self.root.0, path) {
+            Err(Errno::NOENT) => Ok(false),
+            found => Ok(sys::file_info(found.map_err(explain)?.0)? == self.root_info),
+        }
+    }
+
+    /// Opens `path`, after making it and the directories above it where they are missing.
+    pub fn make(&self, path: &[u8], node: Node) -> Result<(OwnedFd, FileInfo), Error> {
+        let fd = match open_within(self.root.0, path) {
+            Err(Errno::NOENT) => {
+                self.make_parent(path).and_then(|parent| self.make_in(&parent, path, node))
+            }
+            result => result,
+        };
+        let fd = fd.map_err(explain)?;
+        let info = sys::file_info(fd.0)?;
+        match (node, info.is_directory) {
+            (Node::File, true) => Err(Error::new(Step::Mount, Errno::ISDIR, Cause::FileOverFolder)),
+            (Node::Directory { .. }, false) => Err(explain(Errno::NOTDIR)),
+            _ => Ok((fd, info)),
+        }
+    }
+
+    /// A link that is there already, with these contents, is no error.
+    pub fn make_link(&self, contents: &[u8], path: &[u8]) -> Result<(), Error> {
+        let parent = self.make_parent(path).map_err(explain)?;
+        let (mut name, mut text, mut found) = (Path::new(), Path::new(), [0; k::PATH_MAX as usize]);
+        let name = name.join(&[split(path).1])?;
+        match sys::make_link(text.join(&[contents])?, parent.0, name) {
+            Err(Errno::EXIST) => match sys::readlink(parent.0, name, &mut found) {
+                Ok(len) if found.get(..len) == Some(contents) => Ok(()),
+                _ => Err(explain(Errno::EXIST)),
+            },
+            // The contents are empty, or the path is the root.
+            Err(Errno::NOENT) => Err(Errno::NOENT.into()),
+            result => result.map_err(explain),
+        }
+    }
+
+    /// Mounts `mount` at `path`. If that is the root, the mount is the root from now on.
+    pub fn attach(&mut self, mount: i32, path: &[u8]) -> Result<(), Error> {
+        let info = sys::file_info(mount)?;
+        let (target, target_info) =
+            self.make(path, if info.is_directory { FOLDER } else { Node::File })?;
+        sys::move_mount(mount, target.0)?;
+        if target_info == self.root_info {
+            let root = OwnedFd(sys::fcntl(mount, k::F_DUPFD_CLOEXEC, 0)?);
+            let replaced = core::mem::replace(&mut self.root, root);
+            self.old_root.get_or_insert(replaced);
+            self.root_info = info;
+        }
+        Ok(())
+    }
+
+    /// Makes the tree the child's own. Without a new root, the child goes back to `directory`, which may
+    /// be on another mount by now.
+    pub fn enter(self, directory: Option<&CStr>) -> Result<(), Errno> {
+        let Some(old_root) = self.old_root else {
+            return directory.map_or(Err(Errno::NOENT), sys::chdir).or_else(|_| sys::chdir(c"/"));
+        };
+        sys::fchdir(self.root.0)?;
+        match sys::pivot_root_here() {
+            // The root of an initramfs cannot be moved or unmounted. The new root covers it whole, and the
+            // kernel takes what is on top there for the namespace's root.
+            Err(Errno::INVAL) => return sys::chroot(c"."),
+            result => result?,
+        }
+        // The old root is on top of the new one now, under any roots that came between the two.
+        sys::fchdir(old_root.0)?;
+        sys::detach_here()?;
+        loop {
+            match sys::detach_here() {
+                Err(Errno::INVAL) => return sys::fchdir(self.root.0),
+                result => result?,
+            }
+        }
+    }
+
+    fn make_parent(&self, path: &[u8]) -> Result<OwnedFd, Errno> {
+        let parent = split(path).0;
+        match open_within(self.root.0, parent) {
+            Err(Errno::NOENT) => {}
+            result => return result,
+        }
+        let mut directory = open_within(self.root.0, b"")?;
+        for (end, _) in parent.iter().enumerate().filter(|&(_, &byte)| byte == b'/') {
+            let prefix = parent.get(..end).unwrap_or_default();
+            directory = match open_within(self.root.0, prefix) {
+                Err(Errno::NOENT) => self.make_in(&directory, prefix, FOLDER),
+                result => result,
+            }?;
+        }
+        Ok(directory)
+    }
+
+    /// Neither call follows a link in the name, and the result is opened from the root again.
+    fn make_in(&self, parent: &OwnedFd, path: &[u8], node: Node) -> Result<OwnedFd, Errno> {
+        let mut name = Path::new();
+        let name = name.join(&[split(path).1])?;
+        let made = match node {
+            Node::Directory { mode } => sys::make_directory(parent.0, name, mode),
+            Node::File => sys::make_file(parent.0, name, 0o444),
+        };
+        match made {
+            Ok(()) | Err(Errno::EXIST) => open_within(self.root.0, path),
+            Err(errno) => Err(errno),
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! The caller's /proc, which a step can still trust after a join.
+
+use linux_raw_sys::general as k;
+
+use crate::command::builder::Command;
+use crate::command::context::{Context, Kept};
+use crate::command::order::Slot;
+use crate::sys::{self, Errno};
+use crate::types::OwnedFd;
+use crate::types::text::Text;
+
+impl Command<'_> {
+    /// For each option whose step calls [`open`].
+    pub(super) fn keep_proc(&mut self) -> &mut Self {
+        self.set(Slot::CloseProc, (), |(), context| Ok(context.descriptors.release(Kept::Proc)?));
+        self.set(Slot::OpenProc, (), |(), context| {
+            if !context.request.joined.is_empty() {
+                let proc = sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0)?;
+                context.descriptors.adopt(Kept::Proc, proc)?;
+            }
+            Ok(())
+        })
+    }
+}
+
+/// Opens the path in /proc that `parts` make up.
+pub(super) fn open(context: &Context<'_>, parts: [&[u8]; 2], flags: u32) -> Result<OwnedFd, Errno> {
+    let proc = context.descriptors.kept(Kept::Proc);
+    let mut path = Text::<64>::new();
+    let path = path.join(&[if proc.is_some() { b"" } else { b"/proc/" }, parts[0], parts[1]])?;
+    sys::open_at(proc.unwrap_or(k::AT_FDCWD), path, flags | k::O_CLOEXEC, 0).map(OwnedFd)
+}
+
+pub(super) fn decimal(number: i32) -> Result<Text<16>, Errno> {
+    let mut text = Text::new();
+    text.push_number(number as u32).map(|()| text)
+}

@@ -1,0 +1,127 @@
+//! Calls that make mounts, and the files that they go on.
+
+use core::ffi::CStr;
+use core::{mem, ptr};
+
+use linux_raw_sys::general as k;
+
+use super::Result;
+
+const NO_PATH: *const core::ffi::c_char = c"".as_ptr();
+
+plain_calls! {
+    fn fsmount(context: i32, flags: u32, attributes: u32) -> i32 = FSMOUNT;
+}
+
+pub(crate) fn mount(kind: &CStr, target: &CStr, flags: u32) -> Result {
+    // SAFETY: the kernel reads three C strings.
+    unsafe { call!(MOUNT, kind.as_ptr(), target.as_ptr(), kind.as_ptr(), flags) }.map(drop)
+}
+
+/// A copy of the tree at `path` with all its submounts, which is attached nowhere.
+pub(crate) fn clone_tree(directory: i32, path: &CStr) -> Result<i32> {
+    let flags = k::OPEN_TREE_CLONE | k::OPEN_TREE_CLOEXEC | k::AT_RECURSIVE;
+    // SAFETY: the kernel reads a C string.
+    unsafe { call!(OPEN_TREE, directory, path.as_ptr(), flags) }.map(|fd| fd as i32)
+}
+
+pub(crate) fn move_mount(mount: i32, target: i32) -> Result {
+    let flags = k::MOVE_MOUNT_F_EMPTY_PATH | k::MOVE_MOUNT_T_EMPTY_PATH;
+    // SAFETY: the kernel reads two C strings.
+    unsafe { call!(MOVE_MOUNT, mount, NO_PATH, target, NO_PATH, flags) }.map(drop)
+}
+
+pub(crate) fn add_mount_attributes(mount: i32, attributes: u32, flags: u32) -> Result {
+    let change =
+        k::mount_attr { attr_set: attributes.into(), attr_clr: 0, propagation: 0, userns_fd: 0 };
+    let flags = flags | k::AT_EMPTY_PATH;
+    // SAFETY: the kernel reads a C string and one `mount_attr`.
+    unsafe { call!(MOUNT_SETATTR, mount, NO_PATH, flags, &raw const change, size_of_val(&change)) }
+        .map(drop)
+}
+
+pub(crate) fn fsopen(kind: &CStr) -> Result<i32> {
+    // SAFETY: the kernel reads a C string.
+    unsafe { call!(FSOPEN, kind.as_ptr(), k::FSOPEN_CLOEXEC) }.map(|fd| fd as i32)
+}
+
+pub(crate) fn set_fs_option(context: i32, key: &CStr, value: Option<&CStr>) -> Result {
+    use k::fsconfig_command::{FSCONFIG_SET_FLAG, FSCONFIG_SET_STRING};
+    let command = if value.is_some() { FSCONFIG_SET_STRING } else { FSCONFIG_SET_FLAG };
+    let value = value.map_or(ptr::null(), CStr::as_ptr);
+    // SAFETY: the kernel reads one or two C strings.
+    unsafe { call!(FSCONFIG, context, command, key.as_ptr(), value) }.map(drop)
+}
+
+pub(crate) fn create_fs(context: i32) -> Result {
+    // SAFETY: this command takes no pointer.
+    unsafe { call!(FSCONFIG, context, k::fsconfig_command::FSCONFIG_CMD_CREATE) }.map(drop)
+}
+
+/// Makes the working directory the root, and leaves the old root mounted on top of it.
+pub(crate) fn pivot_root_here() -> Result {
+    // SAFETY: the kernel reads two C strings.
+    unsafe { call!(PIVOT_ROOT, c".".as_ptr(), c".".as_ptr()) }.map(drop)
+}
+
+/// Detaches the topmost mount at the working directory.
+pub(crate) fn detach_here() -> Result {
+    // SAFETY: the kernel reads a C string.
+    unsafe { call!(UMOUNT2, c".".as_ptr(), k::MNT_DETACH) }.map(drop)
+}
+
+/// The type and the identity of an open file.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct FileInfo {
+    pub(crate) is_directory: bool,
+    /// This is 0 before Linux 5.8.
+    pub(crate) mount_id: u64,
+    inode: (u32, u32, u64),
+}
+
+pub(crate) fn file_info(fd: i32) -> Result<FileInfo> {
+    let wanted = k::STATX_TYPE | k::STATX_INO | k::STATX_MNT_ID;
+    // SAFETY: the structure is plain integers, and the kernel writes one.
+    let status = unsafe {
+        let mut status: k::statx = mem::zeroed();
+        call!(STATX, fd, NO_PATH, k::AT_EMPTY_PATH, wanted, &raw mut status)?;
+        status
+    };
+    Ok(FileInfo {
+        is_directory: u32::from(status.stx_mode) & k::S_IFMT == k::S_IFDIR,
+        mount_id: status.stx_mnt_id,
+        inode: (status.stx_dev_major, status.stx_dev_minor, status.stx_ino),
+    })
+}
+
+pub(crate) fn make_directory(directory: i32, name: &CStr, mode: u32) -> Result {
+    // SAFETY: the kernel reads a C string.
+    unsafe { call!(MKDIRAT, directory, name.as_ptr(), mode) }.map(drop)
+}
+
+pub(crate) fn make_file(directory: i32, name: &CStr, mode: u32) -> Result {
+    // SAFETY: the kernel reads a C string.
+    unsafe { call!(MKNODAT, directory, name.as_ptr(), k::S_IFREG | mode) }.map(drop)
+}
+
+pub(crate) fn make_link(contents: &CStr, directory: i32, name: &CStr) -> Result {
+    // SAFETY: the kernel reads two C strings.
+    unsafe { call!(SYMLINKAT, contents.as_ptr(), directory, name.as_ptr()) }.map(drop)
+}
+
+pub(crate) fn getcwd(buffer: &mut [u8]) -> Result<&CStr> {
+    // SAFETY: the kernel writes within the buffer.
+    unsafe { call!(GETCWD, buffer.as_mut_ptr(), buffer.len()) }?;
+    Ok(CStr::from_bytes_until_nul(buffer).unwrap_or_default())
+}
+
+/// Sets the ids with which files are made, where they are given. An id that is not mapped changes nothing.
+pub(crate) fn set_file_ids([uid, gid]: [Option<u32>; 2]) {
+    use linux_raw_sys::general;
+    let calls =
+        [id_call!(__NR_setfsuid, __NR_setfsuid32), id_call!(__NR_setfsgid, __NR_setfsgid32)];
+    for (call, id) in calls.into_iter().zip([uid, gid]) {
+        // SAFETY: the argument is no pointer. The result is the old id, whether or not it changes.
+        let _ = id.map(|id| unsafe { super::syscall(call, [id as usize]) });
+    }
+}
