@@ -6,18 +6,27 @@ use core::fmt;
 use static_assertions::assert_impl_all;
 
 use super::action::{Action, StepFn, Value};
+#[cfg(feature = "alloc")]
+use super::context::Owned;
 use super::context::{Context, Kept, Report, Request, Room, check_open, close_close_on_exec};
 use super::order::{Phase, SLOTS, Slot};
 use crate::error::Error;
 use crate::raw::CloneArgs;
+#[cfg(feature = "alloc")]
+use crate::sys::Errno;
 use crate::sys::arch::Entry;
 use crate::task::Child;
 use crate::types::BorrowedFd;
+#[cfg(feature = "alloc")]
+use crate::types::OwnedFd;
 
 type Launch = unsafe fn(CloneArgs, Entry, *mut c_void) -> Result<Child, Error>;
 type LaunchAtGate = unsafe fn(&Command<'_>, &Context<'_>, CloneArgs) -> Result<Child, Error>;
-#[cfg(feature = "std")]
-type Environment = fn() -> std::vec::Vec<std::vec::Vec<u8>>;
+/// Spawns or starts the command that it is given.
+#[cfg(feature = "alloc")]
+pub(super) type Launcher<'a> = dyn FnMut(&Command<'_>) -> Result<(), Error> + 'a;
+#[cfg(feature = "alloc")]
+type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], Error>;
 
 /// Starts a program, with no libc and no allocator. It is safe in any program, threaded or not.
 ///
@@ -38,7 +47,7 @@ type Environment = fn() -> std::vec::Vec<std::vec::Vec<u8>>;
 /// ```
 ///
 /// A `Command` borrows all that it is given, and can be spawned many times. Unlike std's, a setter
-/// replaces what an earlier call of it set. [`spawn`](Self::spawn) waits for the exec, and
+/// replaces what an earlier call of it set. The feature `alloc` adds setters that own what they are given. [`spawn`](Self::spawn) waits for the exec, and
 /// [`start`](Self::start) does not.
 ///
 /// # Defaults
@@ -88,9 +97,11 @@ pub struct Command<'a> {
     // Two other ways to make the child. The options that may need one put it here.
     pub(super) launch_with_pidfd: Option<Launch>,
     pub(super) launch_at_gate: Option<LaunchAtGate>,
-    /// Gives the environment at each spawn, in place of the one in the request.
-    #[cfg(feature = "std")]
-    pub(crate) inherited_environ: Option<Environment>,
+    #[cfg(feature = "alloc")]
+    pub(super) owned: Owned<'a>,
+    /// Launches a copy that borrows what this command owns, and returns the caller's ends of its pipes.
+    #[cfg(feature = "alloc")]
+    pub(super) lend_owned: Option<Lend>,
 }
 
 assert_impl_all!(Command<'_>: Send, Sync);
@@ -103,8 +114,20 @@ impl<'a> Command<'a> {
             actions: [None; SLOTS],
             launch_with_pidfd: None,
             launch_at_gate: None,
-            #[cfg(feature = "std")]
-            inherited_environ: None,
+            #[cfg(feature = "alloc")]
+            owned: Owned::default(),
+            #[cfg(feature = "alloc")]
+            lend_owned: None,
+        }
+    }
+
+    /// A copy with only what this command borrows.
+    pub(super) fn without_owned(&self) -> Self {
+        Self {
+            actions: self.actions,
+            launch_with_pidfd: self.launch_with_pidfd,
+            launch_at_gate: self.launch_at_gate,
+            ..Self::with_no_steps(self.request.clone())
         }
     }
 
@@ -184,16 +207,30 @@ impl<'a> Command<'a> {
         }
     }
 
-    /// Calls `user` with this command, or with a copy that has what is read afresh for each spawn.
+    /// Calls `launch` with this command, or with a copy that borrows what this one owns. `child_of` finds
+    /// the handle that gets the caller's ends of any pipes.
     #[inline]
-    pub(super) fn completed<T>(&self, user: impl FnOnce(&Command<'_>) -> T) -> T {
-        #[cfg(feature = "std")]
-        if let Some(environment) = self.inherited_environ {
-            let (variables, mut command) = (environment(), self.clone());
-            command.request.program.environ = crate::types::List::new(&variables);
-            return user(&command);
+    pub(super) fn launch_with<T>(
+        &self,
+        launch: impl Fn(&Command<'_>) -> Result<T, Error>,
+        #[cfg_attr(not(feature = "alloc"), expect(unused_variables))] child_of: fn(
+            &mut T,
+        )
+            -> Option<
+            &mut Child,
+        >,
+    ) -> Result<T, Error> {
+        #[cfg(feature = "alloc")]
+        if let Some(lend_owned) = self.lend_owned {
+            let mut launched = None;
+            let pipes = lend_owned(self, &mut |copy| launch(copy).map(|new| launched = Some(new)))?;
+            let mut launched = launched.ok_or(Errno::CHILD)?;
+            if let Some(child) = child_of(&mut launched) {
+                [child.stdin, child.stdout, child.stderr] = pipes;
+            }
+            return Ok(launched);
         }
-        user(self)
+        launch(self)
     }
 
     /// Takes the steps of `phase`, up to the first that fails. A child notes each in its `report`.
@@ -215,13 +252,15 @@ impl<'a> Command<'a> {
 
 impl fmt::Debug for Command<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Command(")?;
-        write!(f, "\"{}\"", self.request.program.path.escape_ascii())?;
-        self.request
-            .program
-            .args
-            .iter()
-            .try_for_each(|arg| write!(f, " \"{}\"", arg.escape_ascii()))?;
+        let program = &self.request.program;
+        let (path, args) = (program.path, program.args.iter());
+        #[cfg(feature = "alloc")]
+        let (path, args) = (
+            self.owned.program.as_deref().unwrap_or(path),
+            args.chain(self.owned.args.iter().map(|arg| &arg[..])),
+        );
+        write!(f, "Command(\"{}\"", path.escape_ascii())?;
+        { args }.try_for_each(|arg| write!(f, " \"{}\"", arg.escape_ascii()))?;
         f.write_str(")")
     }
 }

@@ -35,5 +35,8 @@ mod spawn;
 mod options;
 
 pub use self::builder::Command;
-pub use self::options::{FdMap, IdMap, IoPriority, Limit, Mount, Resource, Scheduler};
+pub use self::context::FdMap;
+#[cfg(feature = "alloc")]
+pub use self::context::Stdio;
+pub use self::options::{IdMap, IoPriority, Limit, Mount, Resource, Scheduler};
 pub use self::spawn::Starting;

@@ -60,6 +60,13 @@ impl From<fd::OwnedFd> for OwnedFd {
     }
 }
 
+#[cfg(feature = "alloc")]
+impl From<fd::OwnedFd> for crate::command::Stdio {
+    fn from(fd: fd::OwnedFd) -> Self {
+        OwnedFd::from(fd).into()
+    }
+}
+
 impl From<OwnedFd> for fd::OwnedFd {
     fn from(fd: OwnedFd) -> Self {
         // SAFETY: ownership moves.

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::vec::Vec;
 use std::{io, process};
 
-use crate::command::Command;
+use crate::command::{Command, Stdio};
 use crate::error::Error;
 use crate::sys::Errno;
 use crate::types::{BorrowedFd, Bytes, ExitStatus, OwnedFd};
@@ -57,6 +57,25 @@ owners!(File, io::PipeReader, io::PipeWriter, io::Stdin, io::Stdout, io::Stderr)
 owners!(process::ChildStdin, process::ChildStdout, process::ChildStderr);
 owners!(TcpListener, TcpStream, UdpSocket, UnixDatagram, UnixListener, UnixStream);
 
+macro_rules! streams {
+    ($($type:ty),*) => {$(
+        impl From<$type> for Stdio {
+            fn from(owner: $type) -> Self {
+                fd::OwnedFd::from(owner).into()
+            }
+        }
+    )*};
+}
+
+streams!(
+    File,
+    io::PipeReader,
+    io::PipeWriter,
+    process::ChildStdin,
+    process::ChildStdout,
+    process::ChildStderr
+);
+
 impl From<OwnedFd> for File {
     fn from(fd: OwnedFd) -> Self {
         fd::OwnedFd::from(fd).into()
@@ -90,8 +109,7 @@ impl Bytes for PathBuf {
 impl Command<'_> {
     /// Passes on the caller's environment, as [`std::env::vars_os`] gives it at each spawn.
     pub fn inherit_environ(&mut self) -> &mut Self {
-        self.inherited_environ = Some(environment);
-        self
+        self.environ_from(environment)
     }
 }
 

@@ -9,5 +9,7 @@ pub(crate) mod stack;
 pub mod thread;
 
 pub use self::child::Child;
+#[cfg(feature = "alloc")]
+pub use self::child::Output;
 pub use self::launch::set_legacy_only;
 pub use self::stack::Stack;

@@ -2,6 +2,9 @@
 
 mod closing;
 mod descriptors;
+mod fd_map;
+#[cfg(feature = "alloc")]
+mod owned;
 mod program;
 mod report;
 mod request;
@@ -12,6 +15,12 @@ use core::cell::Cell;
 
 pub(super) use self::closing::{close_close_on_exec, close_the_rest};
 pub(super) use self::descriptors::{FIRST_EXTRA, Kept, Placement, Table, check_open, close};
+pub use self::fd_map::FdMap;
+pub(super) use self::fd_map::Source;
+#[cfg(feature = "alloc")]
+pub use self::owned::Stdio;
+#[cfg(feature = "alloc")]
+pub(super) use self::owned::{Owned, Stream};
 pub(super) use self::program::Program;
 pub(super) use self::report::{Report, SharedReport};
 pub(super) use self::request::{Mapping, Request};

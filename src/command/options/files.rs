@@ -11,7 +11,7 @@ use crate::types::{Arg, BorrowedFd};
 impl<'a> Command<'a> {
     /// Sets the working directory. The child enters it within its new root, and as its new user.
     pub fn current_dir(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
-        self.request.lent[Kept::Directory as usize] = None;
+        self.forget_directory();
         self.set(Slot::Chdir, path.arg_bytes(), |path, _| {
             Ok(sys::chdir(Path::new().join(&[path])?)?)
         })
@@ -20,10 +20,19 @@ impl<'a> Command<'a> {
     /// Sets the working directory to one that is open. It may lie outside a new root, and stays in
     /// the mount namespace in which it was opened.
     pub fn current_dir_fd(&mut self, directory: impl Into<BorrowedFd<'a>>) -> &mut Self {
+        self.forget_directory();
         self.lend(Kept::Directory, directory.into());
         self.set(Slot::Chdir, (), |(), context| {
             Ok(context.descriptors.spend(Kept::Directory, sys::fchdir)?)
         })
+    }
+
+    pub(super) fn forget_directory(&mut self) {
+        self.request.lent[Kept::Directory as usize] = None;
+        #[cfg(feature = "alloc")]
+        {
+            self.owned.directory = None;
+        }
     }
 
     /// chroot(2): sets the root, which is then the working directory too, unless another is given.

@@ -14,6 +14,8 @@ mod join;
 mod landlock;
 mod mounts;
 mod namespaces;
+#[cfg(feature = "alloc")]
+mod owned;
 mod parent_death;
 mod proc;
 mod program;
@@ -21,11 +23,12 @@ mod resources;
 mod seccomp;
 mod session;
 mod signals;
+#[cfg(feature = "alloc")]
+mod streams;
 mod time;
 mod trace;
 mod variables;
 
-pub use self::fd_map::FdMap;
 pub use self::id_map::IdMap;
 pub use self::mounts::Mount;
 pub use self::resources::{IoPriority, Limit, Resource, Scheduler};

@@ -41,12 +41,18 @@ impl<'a> Command<'a> {
     /// Sets the arguments that follow `argv[0]`. An empty list needs a type, as in `&[c""; 0]`.
     pub fn args(&mut self, args: &'a [impl Arg]) -> &mut Self {
         self.request.program.args = List::new(args);
+        #[cfg(feature = "alloc")]
+        self.owned.args.clear();
         self
     }
 
     /// Sets `argv[0]`, which by default is the program as it was given.
     pub fn arg0(&mut self, name: &'a (impl Arg + ?Sized)) -> &mut Self {
         self.request.program.arg0 = name.arg_bytes();
+        #[cfg(feature = "alloc")]
+        {
+            self.owned.has_arg0 = true;
+        }
         self
     }
 
@@ -56,9 +62,9 @@ impl<'a> Command<'a> {
     /// [`Start::environ`](crate::rt::Start::environ), or of another runtime's array.
     pub fn environ(&mut self, variables: &'a [impl Arg]) -> &mut Self {
         self.request.program.environ = List::new(variables);
-        #[cfg(feature = "std")]
+        #[cfg(feature = "alloc")]
         {
-            self.inherited_environ = None;
+            self.owned.environment = None;
         }
         self
     }

@@ -82,11 +82,11 @@ impl<'a> Names<'a> {
     }
 }
 
-fn name_of(variable: &[u8]) -> Option<&[u8]> {
+pub(super) fn name_of(variable: &[u8]) -> Option<&[u8]> {
     variable.get(..variable.iter().position(|&byte| byte == b'=')?)
 }
 
-fn check(string: &[u8], name: Option<&[u8]>) -> Result<(), Error> {
+pub(super) fn check(string: &[u8], name: Option<&[u8]>) -> Result<(), Error> {
     if has_nul(string) {
         Err(Error::invalid(Step::Arguments, Cause::InteriorNul))
     } else if name.is_none_or(|name| name.is_empty() || has(name, b'=')) {

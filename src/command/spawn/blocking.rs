@@ -24,7 +24,7 @@ impl Command<'_> {
     /// is left behind, except for a stopped child that the caller has no right to kill.
     #[inline]
     pub fn spawn(&self) -> Result<Child, Error> {
-        self.completed(spawn)
+        self.launch_with(spawn, |child| Some(child))
     }
 }
 

@@ -45,7 +45,8 @@ impl Command<'_> {
     ///
     /// Those of [`spawn`](Self::spawn) that are known by now. [`Starting::finish`] gives the rest.
     pub fn start(&self) -> Result<Starting, Error> {
-        let mut starting = self.completed(|command| start(command, false))?;
+        let mut starting =
+            self.launch_with(|command| start(command, false), |new| new.child.as_mut())?;
         starting.release()?;
         Ok(starting)
     }
@@ -61,7 +62,8 @@ impl Command<'_> {
     ///
     /// As for `start`.
     pub fn start_held(&self) -> Result<Starting, Error> {
-        let starting = self.completed(|command| start(command, true))?;
+        let starting =
+            self.launch_with(|command| start(command, true), |new| new.child.as_mut())?;
         let (report, gate) = (starting.context().report, starting.gate.0.0);
         if starting.context().request.reports_arrival() {
             wait::watch(starting.pid(), report, |pause| wait::is_readable(gate, pause))?;
@@ -102,7 +104,8 @@ unsafe impl Sync for Starting {}
 assert_impl_all!(Starting: Send, Sync);
 
 fn start(original: &Command<'_>, hold: bool) -> Result<Starting, Error> {
-    let mut command = original.clone();
+    // The copy that the child reads is never dropped, so it must own nothing.
+    let mut command = original.without_owned();
     (command.request.is_started, command.request.is_held) = (true, hold);
     command.allow_gate().close_early().set(Slot::Announce, (), announce);
     if hold {

@@ -1,6 +1,8 @@
 //! The handle of a child process.
 
 mod kill;
+#[cfg(feature = "alloc")]
+mod output;
 mod pid_lookup;
 mod pidfd;
 mod wait;
@@ -9,6 +11,8 @@ use core::sync::atomic::AtomicI32;
 
 use static_assertions::assert_impl_all;
 
+#[cfg(feature = "alloc")]
+pub use self::output::Output;
 use crate::task::lent_stack::LentStack;
 use crate::types::{ExitStatus, OwnedFd, Pid};
 
@@ -30,6 +34,16 @@ use crate::types::{ExitStatus, OwnedFd, Pid};
 #[derive(Debug)]
 #[must_use = "a child that nothing waits for stays a zombie"]
 pub struct Child {
+    /// The writing end of the program's standard input, if that is [piped](crate::Stdio::piped).
+    /// [`wait`](Self::wait) closes it first.
+    #[cfg(feature = "alloc")]
+    pub stdin: Option<OwnedFd>,
+    /// The reading end of its standard output, if that is piped.
+    #[cfg(feature = "alloc")]
+    pub stdout: Option<OwnedFd>,
+    /// The reading end of its standard error, if that is piped.
+    #[cfg(feature = "alloc")]
+    pub stderr: Option<OwnedFd>,
     pid: Pid,
     state: State,
     /// Owned, or negative. Once set it stays.
@@ -50,7 +64,18 @@ assert_impl_all!(Child: Send, Sync);
 impl Child {
     #[inline]
     pub(crate) fn new(pid: Pid) -> Self {
-        Self { pid, state: State::Unreaped, pidfd: AtomicI32::new(-1), stack: None }
+        Self {
+            pid,
+            state: State::Unreaped,
+            pidfd: AtomicI32::new(-1),
+            stack: None,
+            #[cfg(feature = "alloc")]
+            stdin: None,
+            #[cfg(feature = "alloc")]
+            stdout: None,
+            #[cfg(feature = "alloc")]
+            stderr: None,
+        }
     }
 
     /// `pidfd` is the child's.

@@ -23,6 +23,9 @@ impl Child {
     /// `SIGCHLD` ignored). Polling a
     /// [`pidfd`](Self::pidfd) still tells when such a child ends.
     pub fn wait(&mut self) -> Result<ExitStatus, Error> {
+        // A program that reads its input to the end would otherwise wait for us.
+        #[cfg(feature = "alloc")]
+        drop(self.stdin.take());
         loop {
             if let Some(status) = self.status(0)? {
                 return Ok(status);

@@ -1,0 +1,76 @@
+//! What one of the program's descriptors is to be.
+
+use super::room::{Relocate, Room};
+use crate::types::{Arg, BorrowedFd, OpenFlags};
+
+/// What one of the program's descriptors is to be. [`Command::fds`](crate::Command::fds) takes a list of them.
+///
+/// ```
+/// use bareclone::{BorrowedFd, Command, FdMap, OpenFlags};
+///
+/// let fds = [
+///     FdMap::null(0),
+///     FdMap::new(BorrowedFd::STDERR, 1),
+///     FdMap::open(c"/proc/version", OpenFlags::RDONLY, 0, 7),
+/// ];
+/// let mut child = Command::new(c"sh").args(&[c"-c", c"read line <&7"]).fds(&fds).spawn()?;
+/// assert!(child.wait()?.success());
+/// # Ok::<(), bareclone::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct FdMap<'a> {
+    pub(in crate::command) source: Source<'a>,
+    pub(in crate::command) target: i32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(in crate::command) enum Source<'a> {
+    Fd(BorrowedFd<'a>),
+    Path { path: &'a [u8], flags: OpenFlags, mode: u32 },
+    SameAs(i32),
+    Null,
+    Closed,
+}
+
+// SAFETY: the path is all the memory that a map borrows.
+unsafe impl Relocate for FdMap<'_> {
+    unsafe fn relocate(&mut self, room: &Room) {
+        if let Source::Path { path, .. } = &mut self.source {
+            // SAFETY: the caller's contract.
+            unsafe { path.relocate(room) };
+        }
+    }
+}
+
+impl<'a> FdMap<'a> {
+    /// The caller's `fd` becomes the program's `target`, even if it is close-on-exec.
+    pub fn new(fd: impl Into<BorrowedFd<'a>>, target: i32) -> Self {
+        Self { source: Source::Fd(fd.into()), target }
+    }
+
+    /// The child opens `path` as `target`, in its own root and working directory, as its own user,
+    /// and under its own `RLIMIT_NOFILE`. `mode` counts only when a file is created.
+    ///
+    /// In a new user namespace, the child has that namespace's capabilities until the exec, unless a
+    /// [`uid`](crate::Command::uid) takes them away. With mounts, a new root or a joined mount namespace, the path
+    /// may not pass through a link of /proc to an open file, such as /dev/stdout is.
+    pub fn open(path: &'a (impl Arg + ?Sized), flags: OpenFlags, mode: u32, target: i32) -> Self {
+        Self { source: Source::Path { path: path.arg_bytes(), flags, mode }, target }
+    }
+
+    /// `target` is a copy of the **program's** descriptor `source`, once all other maps are made. That
+    /// is a shell's `2>&1`, where `source` is 1 and `target` is 2.
+    pub const fn same_as(source: i32, target: i32) -> Self {
+        Self { source: Source::SameAs(source), target }
+    }
+
+    /// `target` is the caller's /dev/null, for reading and writing.
+    pub const fn null(target: i32) -> Self {
+        Self { source: Source::Null, target }
+    }
+
+    /// `target` is closed.
+    pub const fn close(target: i32) -> Self {
+        Self { source: Source::Closed, target }
+    }
+}

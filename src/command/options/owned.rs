@@ -1,0 +1,127 @@
+//! Setters that own what they are given, so that one function can build a command for another.
+
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+
+use super::variables::{check, name_of};
+use crate::command::builder::{Command, Launcher};
+use crate::command::context::{FdMap, Owned, Stream};
+use crate::error::{Error, Step};
+use crate::types::{Arg, List, OwnedFd, pipe};
+
+impl Command<'_> {
+    /// As [`new`](Self::new), with a copy of `program`. This needs the feature `alloc`.
+    ///
+    /// ```
+    /// use bareclone::Command;
+    ///
+    /// fn greeter(name: &str) -> Command<'static> {
+    ///     let mut command = Command::owned("sh");
+    ///     command.arg("-c").arg("echo $GREETING $0").arg(name).env("GREETING", "hello");
+    ///     command
+    /// }
+    ///
+    /// assert_eq!(greeter("you").output()?.stdout, b"hello you\n");
+    /// # Ok::<(), bareclone::Error>(())
+    /// ```
+    pub fn owned(program: impl Arg) -> Self {
+        let mut command = Self::new("");
+        command.owned_mut().program = Some(program.arg_bytes().into());
+        command
+    }
+
+    /// Adds a copy of `arg` after the arguments so far. A later [`args`](Self::args) replaces them all.
+    pub fn arg(&mut self, arg: impl Arg) -> &mut Self {
+        self.owned_mut().args.push(arg.arg_bytes().into());
+        self
+    }
+
+    /// Sets one variable, on top of the [environment](Self::environ) and
+    /// [`extra_environ`](Self::extra_environ). A name that is empty or has `=` in it fails the spawn.
+    pub fn env(&mut self, name: impl Arg, value: impl Arg) -> &mut Self {
+        self.owned_mut().variables.push((name.arg_bytes().into(), Some(value.arg_bytes().into())));
+        self
+    }
+
+    /// Leaves out a variable, wherever it would have come from.
+    pub fn env_remove(&mut self, name: impl Arg) -> &mut Self {
+        self.owned_mut().variables.push((name.arg_bytes().into(), None));
+        self
+    }
+
+    /// As [`current_dir`](Self::current_dir), with a copy of `path`.
+    pub fn current_dir_owned(&mut self, path: impl Arg) -> &mut Self {
+        self.forget_directory();
+        self.owned_mut().directory = Some(path.arg_bytes().into());
+        self
+    }
+
+    /// Has each spawn call `source` for the whole environment.
+    #[cfg(feature = "std")]
+    pub(crate) fn environ_from(&mut self, source: fn() -> Vec<Vec<u8>>) -> &mut Self {
+        self.owned_mut().environment = Some(source);
+        self
+    }
+}
+
+impl<'a> Command<'a> {
+    pub(super) fn owned_mut(&mut self) -> &mut Owned<'a> {
+        self.lend_owned = Some(lend);
+        &mut self.owned
+    }
+}
+
+fn lend(original: &Command<'_>, launch: &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], Error> {
+    let (owned, program) = (&original.owned, &original.request.program);
+    let args: Vec<_> = program.args.iter().chain(owned.args.iter().map(Vec::as_slice)).collect();
+
+    let mut changes = BTreeMap::new();
+    for (name, value) in &owned.variables {
+        check(name, Some(name))?;
+        changes.insert(&name[..], value.as_ref());
+    }
+    let is_unchanged =
+        |variable: &&[u8]| name_of(variable).is_none_or(|name| !changes.contains_key(name));
+    let fresh = owned.environment.map(|source| source());
+    let base = fresh.as_deref().map_or(program.environ, List::new);
+    let environ: Vec<_> = base.iter().filter(is_unchanged).collect();
+    let set = changes.iter().filter_map(|(&name, &value)| Some([name, b"=", value?].concat()));
+    let extra: Vec<_> =
+        program.extra_environ.iter().filter(is_unchanged).map(Vec::from).chain(set).collect();
+
+    let (mut maps, mut our_ends, mut their_ends) =
+        (owned.maps.to_vec(), [None, None, None], [None, None, None]);
+    for (target, (stream, (ours, theirs))) in
+        (0..).zip(owned.streams.iter().zip(our_ends.iter_mut().zip(&mut their_ends)))
+    {
+        maps.extend(match stream.as_ref().map(|stream| &stream.0) {
+            None | Some(Stream::Inherit) => None,
+            Some(Stream::Null) => Some(FdMap::null(target)),
+            Some(Stream::Fd(fd)) => Some(FdMap::new(&**fd, target)),
+            Some(Stream::Piped) => {
+                let (reader, writer) = pipe().map_err(Error::at(Step::Descriptors))?;
+                let (our_end, their_end) =
+                    if target == 0 { (writer, reader) } else { (reader, writer) };
+                *ours = Some(our_end);
+                Some(FdMap::new(&*theirs.insert(their_end), target))
+            }
+        });
+    }
+
+    let mut copy = original.without_owned();
+    if let Some(path) = &owned.program {
+        copy.request.program.path = path;
+        if !owned.has_arg0 {
+            copy.arg0(path);
+        }
+    }
+    copy.args(&args).environ(&environ);
+    if !extra.is_empty() || program.extra_environ.len() != 0 {
+        copy.extra_environ(&extra);
+    }
+    if !maps.is_empty() {
+        copy.fds(&maps);
+    }
+    owned.directory.as_ref().map(|path| copy.current_dir(path));
+    launch(&copy).map(|()| our_ends)
+}
