@@ -61,7 +61,12 @@ fn a_stack_outside_user_space_is_refused() {
     let args = process_args(flags!()).stack(HIGH as *mut u8, 4096);
     if PORT == "s390x" || usize::BITS == 32 && support::uname(4).ends_with("64") {
         // These kernels are outside the program's address space, so every address could be the user's.
-        assert_eq!(attempt(Call::Clone3, args).map(wait), Ok(Status::Killed(Signal::SEGV)));
+        // On mips, such an address is a bus error. If the child never touches it, the kernel refuses its
+        // exit, and the trampoline traps.
+        let signals: &[_] =
+            if PORT == "mips" { &[Signal::BUS, Signal::TRAP] } else { &[Signal::SEGV] };
+        let status = wait(attempt(Call::Clone3, args).unwrap());
+        assert!(signals.iter().any(|&signal| status == Status::Killed(signal)), "{status:?}");
     } else {
         refused(Call::Clone3, args, Errno::INVAL, "the stack is outside user space");
     }
