@@ -4,7 +4,7 @@
 //! |---|---|
 //! | Start a program, with any descriptors, identity, limits and namespaces | [`Command`] |
 //! | Run a closure in a new process | [`process::Builder`] |
-//! | Run a closure in a new thread | [`thread::Builder`] |
+//! | Run a closure in a new thread | [`thread::Threads`] with no libc, or [`thread::Builder`] in any host |
 //! | Wait for children and signals | [`Child`], [`process::reap`], [`SignalSet`] |
 //! | Make the system calls yourself | [`clone_raw`], [`clone3_raw`], [`clone_fork`], [`syscall`] |
 //! | Write a whole program with no libc | [`entry!`], [`rt`] |
@@ -46,8 +46,9 @@
 //!    stack is freed. So it keeps shared data valid at every step, and lends nothing on its stack to
 //!    another task, which [`Command::spawn`] does.
 //!
-//! `core`, and this crate without its `std` feature's items, use no thread-local storage and take no
-//! lock. In a program made with [`entry!`], only its own code can break these rules.
+//! `core`, and this crate without its `std` feature's items, take no lock, and use no thread-local
+//! storage but for [`Threads::user_pointer`](thread::Threads::user_pointer). In a program made with
+//! [`entry!`], only its own code can break these rules.
 
 #![no_std]
 #![cfg_attr(unstable_asm, feature(asm_experimental_arch, allow_internal_unstable))]

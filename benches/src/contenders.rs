@@ -45,17 +45,23 @@ fn reap(pid: i32) {
 
 fn musl(work: &str, state: State) -> Contender {
     let mut peer = process::Command::new(program("peer"));
-    peer.arg(work).arg(program("exit")).stdin(Stdio::piped()).stdout(Stdio::piped());
+    peer.arg(work).arg(program("exit"));
     peer.args([state.descriptors, state.resident, state.threads].map(|number| number.to_string()));
+    in_own_process("musl", peer, state.threads)
+}
+
+/// A contender that cannot share a process with glibc. `programs/peer.c` says what they exchange.
+pub fn in_own_process(name: &'static str, mut peer: process::Command, threads: usize) -> Contender {
+    peer.stdin(Stdio::piped()).stdout(Stdio::piped());
     #[expect(clippy::zombie_processes, reason = "it ends with this process, when its input does")]
     let mut peer = peer.spawn().unwrap();
     let batch = move |count: usize| {
         peer.stdin.as_mut().unwrap().write_all(&(count as u64).to_ne_bytes()).unwrap();
-        let mut bytes = vec![0; 8 * count * state.threads];
+        let mut bytes = vec![0; 8 * count * threads];
         peer.stdout.as_mut().unwrap().read_exact(&mut bytes).unwrap();
         bytes.as_chunks().0.iter().map(|word| u64::from_ne_bytes(*word)).collect()
     };
-    Contender { name: "musl", batch: Box::new(batch) }
+    Contender { name, batch: Box::new(batch) }
 }
 
 fn ours(name: &'static str, threads: usize, command: &Command<'static>) -> Contender {

@@ -5,6 +5,7 @@ mod footprint;
 mod measure;
 mod scale;
 mod state;
+mod threads;
 
 use std::ffi::{CStr, CString};
 use std::os::fd::AsRawFd;
@@ -34,6 +35,14 @@ const ROWS: &[(&str, fn())] = &[
     ("thread spawn and join", || {
         state::pin();
         compare(contenders::threads(PLAIN), &["floor", "glibc"], 400, 100);
+    }),
+    ("thread, detached, from spawn until it has run", || {
+        state::pin();
+        compare(threads::detached(), &["glibc"], 400, 100);
+    }),
+    ("thread, safe and with TLS, spawn and join", || {
+        state::pin();
+        compare(threads::with_storage(), &["glibc"], 400, 100);
     }),
     ("clone with an entry function", || {
         state::pin();

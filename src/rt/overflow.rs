@@ -27,7 +27,7 @@ pub(super) fn watch() {
     if IS_DONE.load(Relaxed) {
         return;
     }
-    let size = HANDLER_ROOM + aux_value(AT_MINSIGSTKSZ as usize).unwrap_or(0);
+    let size = HANDLER_ROOM + aux_value(AT_MINSIGSTKSZ as usize).unwrap_or(0).next_multiple_of(16);
     signal_stack::give_to_new_threads(size);
     // Where any of this is refused, an overflow still ends the process, without the message.
     // SAFETY: the handler only makes system calls, and takes no lock.

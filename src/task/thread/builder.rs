@@ -249,7 +249,8 @@ fn place<S>(
     let template = Template::for_new_thread().filter(|_| wants_storage);
     let is_guarded = given.as_ref().is_none_or(|stack| stack.guard().is_some());
     let signal_size = if is_guarded { signal_stack::size_for_new_thread() } else { 0 };
-    let extra = signal_size + template.map_or(0, |template| template.size());
+    // Whole words keep each part aligned, and so quick to clear.
+    let extra = signal_size + template.map_or(0, |template| template.size().next_multiple_of(16));
     stack::collect_left();
     let memory = match given {
         Some(stack) => {

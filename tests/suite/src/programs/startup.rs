@@ -20,8 +20,8 @@ tests! {
 
 const WORD: usize = size_of::<usize>();
 
-/// Runs the program until its address or four runs have differed, and says whether the address did.
-/// A 32-bit kernel has as few as 256 addresses to choose from.
+/// Whether the program's address differs between runs. That takes up to five, because a 32-bit
+/// kernel has as few as 256 addresses to choose from.
 fn moves(name: &str) -> bool {
     let lines = || {
         let (status, text) = run(program(name), &[]);
@@ -57,14 +57,18 @@ fn read<T>(file: &[u8], offset: usize) -> T {
 
 fn a_relocation_that_cannot_be_applied_is_a_message() {
     let file = fs::open(program("startup-pie"), 0).unwrap();
-    // Only what is loaded, since the rest of a debug build is large.
-    let mut bytes = alloc::vec![0; 1 << 20];
-    let len = file.as_fd().read(&mut bytes).unwrap();
-    bytes.truncate(len);
+    let mut bytes = alloc::vec![0; 4096];
+    assert_eq!(file.as_fd().read(&mut bytes), Ok(4096));
     let header: Elf_Ehdr = read(&bytes, 0);
     let segment = |at| read::<Elf_Phdr>(&bytes, header.e_phoff + at * size_of::<Elf_Phdr>());
-    let mut segments = (0..header.e_phnum.into()).map(segment);
-    let dynamic = segments.find(|segment| segment.p_type == elf::PT_DYNAMIC).unwrap();
+    let segments: Vec<_> = (0..header.e_phnum.into()).map(segment).collect();
+    // Only what is loaded, since the rest of a debug build is large.
+    let len = segments.iter().map(|segment| segment.p_offset + segment.p_filesz).max().unwrap();
+    let mut whole = alloc::vec![0; len];
+    whole[..4096].copy_from_slice(&bytes);
+    assert_eq!(file.as_fd().read(&mut whole[4096..]), Ok(len - 4096));
+    let mut bytes = whole;
+    let dynamic = segments.iter().find(|segment| segment.p_type == elf::PT_DYNAMIC).unwrap();
     let tags: Vec<_> =
         (dynamic.p_offset..).step_by(2 * WORD).take(dynamic.p_filesz / (2 * WORD)).collect();
     let find =
@@ -76,10 +80,11 @@ fn a_relocation_that_cannot_be_applied_is_a_message() {
     let [plt_size, text_relocations, crel, android_rela] = [2, 22, 0x4000_0026, 0x6000_0011];
     let tags = [plt_size, text_relocations, crel, android_rela].map(|tag| (spare_tag, tag));
     for (offset, word) in tags.into_iter().chain([(first_type, 37usize)]) {
-        let mut changed = bytes.clone();
-        changed[offset..][..WORD].copy_from_slice(&word.to_ne_bytes());
+        let original: [u8; WORD] = read(&bytes, offset);
+        bytes[offset..][..WORD].copy_from_slice(&word.to_ne_bytes());
         let path = format!("{}/changed-{word}", temp_dir());
-        fs::write(&path, changed).unwrap();
+        fs::write(&path, &bytes).unwrap();
+        bytes[offset..][..WORD].copy_from_slice(&original);
         fs::chmod(&path, 0o755);
         let expected = (Status::Exited(127), "cannot start: unsupported relocation\n".into());
         assert_eq!(run(&path, &[]), expected, "{word:#x}");
