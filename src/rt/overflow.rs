@@ -1,6 +1,7 @@
 //! Reporting a stack overflow.
 
 use core::ffi::{c_int, c_void};
+use core::hint::black_box;
 use core::mem::ManuallyDrop;
 use core::ops::Range;
 use core::sync::atomic::AtomicBool;
@@ -56,6 +57,10 @@ fn main_guard() -> Option<Range<usize>> {
 
 /// Prints if the fault is an overflow, and then lets the signal do what it does with no handler.
 unsafe extern "C" fn on_fault(signal: c_int, info: *const k::siginfo, _: *mut c_void) {
+    // QEMU 7.2 enters a handler on x86 with a misaligned stack. Such a local makes this realign it.
+    #[repr(align(32))]
+    struct Aligned(c_int);
+    let signal = black_box(&Aligned(signal)).0;
     // SAFETY: the kernel filled the structure, which is plain numbers.
     let (code, address) = unsafe {
         let info = &(*info).__bindgen_anon_1.__bindgen_anon_1;
