@@ -85,6 +85,7 @@ type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], 
 /// | [`start`](Self::start); [`inherit_fds`](Self::inherit_fds); [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
 /// | Joining a PID namespace; both joining and creating namespaces; `start` with a [`cgroup`](Self::cgroup) | The same, and a short-lived intermediate process |
 /// | Any other option that takes a descriptor; [`fds`](Self::fds), where `pidfd_getfd` is not to be had | The descriptor table is copied up to the highest one needed |
+/// | No /proc, and either no `close_range`, or `inherit_fds` with `start` or a change of ids, root or namespaces | A call for each number below the hard `RLIMIT_NOFILE` |
 /// | No clone3 | A call for each signal, to reset handlers |
 ///
 /// The intermediate process takes the next free PID, which [`set_tid`](Self::set_tid) then cannot have.
@@ -132,20 +133,22 @@ impl<'a> Command<'a> {
     }
 
     /// Has each spawn call `step` with `value`, at the place that `slot` has in the order.
-    #[inline]
+    #[inline(always)]
     pub(super) fn set<T: Value + 'a>(
         &mut self,
         slot: Slot,
         value: T,
         step: impl StepFn<T>,
     ) -> &mut Self {
+        slot.step().link_texts();
         self.actions[slot as usize] = Some(Action::new(value, step));
         self
     }
 
     /// Fills `slot` with a step that takes no value, or empties it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn set_if(&mut self, wanted: bool, slot: Slot, step: impl StepFn<()>) -> &mut Self {
+        slot.step().link_texts();
         self.actions[slot as usize] = wanted.then(|| Action::new((), step));
         self
     }
@@ -181,8 +184,7 @@ impl<'a> Command<'a> {
     pub(super) fn close_early(&mut self) -> &mut Self {
         self.set(Slot::CloseCloseOnExec, (), |(), context| {
             let request = context.request;
-            // A hook of a plain spawn may rely on them.
-            if request.has_hook && !request.is_started {
+            if request.uses_close_on_exec() {
                 return Ok(());
             }
             Ok(close_close_on_exec(&context.descriptors, request.inherit_fds)?)
@@ -192,7 +194,9 @@ impl<'a> Command<'a> {
     /// The bytes that a context's room needs.
     pub(super) fn room_size(&self) -> Result<usize, Error> {
         let sizes = self.actions.iter().flatten().map(|action| action.room_size);
-        Ok(sizes.fold(self.request.program.measure()?, usize::saturating_add))
+        let room = Room::for_measuring();
+        self.request.program.lay_out(&room)?;
+        Ok(sizes.fold(room.used(), usize::saturating_add))
     }
 
     /// Copies all that the command borrows into `room`, and points the command there.

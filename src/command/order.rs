@@ -13,6 +13,13 @@ macro_rules! order {
 
         pub(super) const SLOTS: usize = [$($(Slot::$slot,)*)*].len();
 
+        impl Slot {
+            #[inline(always)]
+            pub(super) fn step(self) -> Step {
+                match self { $($(Self::$slot => Step::$step,)*)* }
+            }
+        }
+
         $(
             $(#[$doc])*
             pub(super) const $phase: Phase = &[$((Slot::$slot, Step::$step)),*];
@@ -34,6 +41,7 @@ order! {
         // Only now that the caller's descriptors are checked may we open any of our own.
         NoteCaller: ParentDeath,
         NoteForeground: Terminal,
+        HoldBackSigchld: Trace,
     }
     /// In the child, or in the intermediate process if there is one.
     ENTER {

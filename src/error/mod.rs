@@ -4,11 +4,11 @@
 //! through `Display`, so a program that prints no error links none of them.
 
 mod cause;
-mod meaning;
 mod packed;
 mod refusal;
 mod rules;
 mod step;
+mod texts;
 
 use core::fmt;
 
@@ -163,10 +163,9 @@ impl Error {
             Cause::NotANamespace => {
                 write!(f, "{} is not a namespace", first(!CloneFlags::NAMESPACES))
             }
-            cause => match (rules::conflict(&request), cause.text()) {
-                (Some(rule), _) if cause == Cause::NotAProcess => write!(f, "{rule}"),
-                (_, "") => f.write_str(meaning::of(self.step(), self.errno())),
-                (_, text) => f.write_str(text),
+            cause => match rules::conflict(&request) {
+                Some(rule) if cause == Cause::NotAProcess => write!(f, "{rule}"),
+                _ => f.write_str(texts::of(self.step(), self.errno(), cause)),
             },
         }
     }

@@ -6,7 +6,7 @@ use linux_raw_sys::general::CAP_SYS_ADMIN;
 
 use super::rules::{self, kernel_is_before};
 use crate::raw::{CloneArgs, CloneFlags as F};
-use crate::sys::{self, Errno};
+use crate::sys::{self, Errno, nth_text};
 
 bitflags::bitflags! {
     /// What a refusal depends on besides the flags, noted when it happens.
@@ -59,54 +59,61 @@ impl fmt::Display for Name {
 const PRIVILEGED: F = F::NAMESPACES.difference(F::NEWUSER).union(F::EMPTY_MNTNS);
 const TWO_SLOTS: F = flags!(PIDFD | PARENT_SETTID);
 
-/// An errno, whether a request could have met this cause of it, and the cause.
-type Possible = (Errno, fn(&Request) -> bool, &'static str);
+/// Each row has an errno, whether a request could have met this cause of it, and the cause.
+macro_rules! possible {
+    (|$request:ident| $($errno:ident, $applies:expr, $text:literal;)*) => {
+        fn possible_causes($request: &Request, errno: Errno) -> impl Iterator<Item = &'static str> {
+            let rows = [$((Errno::$errno, $applies)),*].into_iter().enumerate();
+            let texts = concat!($($text, "\0"),*);
+            rows.filter(move |&(_, row)| row == (errno, true)).map(|(index, _)| nth_text(texts, index))
+        }
+    };
+}
 
-#[rustfmt::skip]
-const POSSIBLE: &[Possible] = &[
-    (Errno::ACCES, |r| r.has(F::INTO_CGROUP), "the caller may not move a process into that cgroup"),
-    (Errno::ACCES, |_| true, "a security module forbids it"),
-    (Errno::AGAIN, |_| true, "the user is at RLIMIT_NPROC"),
-    (Errno::AGAIN, |_| true, "the cgroup is at pids.max"),
-    (Errno::AGAIN, |_| true, "the system is at threads-max or pid_max"),
-    (Errno::AGAIN, |_| true, "the caller runs under SCHED_DEADLINE"),
-    (Errno::BADF, |r| r.has(F::INTO_CGROUP), "the descriptor is not an open version 2 cgroup"),
-    (Errno::BUSY, |r| r.has(F::INTO_CGROUP), "the cgroup has a domain controller enabled for its children"),
-    (Errno::EXIST, |r| r.is(Facts::SET_TID), "a PID in set_tid is taken"),
-    (Errno::FAULT, |r| r.has(F::PIDFD), "the pidfd pointer is bad"),
-    (Errno::FAULT, |r| r.is(Facts::SET_TID), "the set_tid pointer is bad"),
-    (Errno::FAULT, |r| r.has(F::SETTLS), "tls does not point to a user_desc (x86)"),
-    (Errno::INVAL, |r| r.flags.iter_names().fold(r.flags, |rest, (_, flag)| rest - flag) != F::empty(), "a flag is unknown to this kernel, or a signal is among the flags"),
-    (Errno::INVAL, |r| r.has(flags!(THREAD | NEWPID)), "the caller has unshared or joined a PID namespace for its children"),
-    (Errno::INVAL, |r| r.has(F::VM) && kernel_is_before((6, 2)), "the caller has unshared a time namespace, after which this kernel refuses VM"),
-    (Errno::INVAL, |r| r.has(F::PARENT) && !kernel_is_before((7, 1)), "the caller was made with AUTOREAP, and cannot use PARENT"),
-    (Errno::INVAL, |r| r.has(F::NEWTIME) && kernel_is_before((6, 3)), "this kernel lacks the fix that lets clone3 take NEWTIME"),
-    (Errno::INVAL, |r| r.has(F::NAMESPACES), "the kernel was built without that kind of namespace"),
-    (Errno::INVAL, |r| r.is(Facts::SET_TID) && r.is(Facts::RAW), "set_tid is null or empty"),
-    (Errno::INVAL, |r| r.is(Facts::SET_TID), "set_tid has more entries than there are PID namespaces"),
-    (Errno::INVAL, |r| r.is(Facts::SET_TID), "a PID in set_tid is out of range, or is not 1 in a namespace with no init"),
-    (Errno::INVAL, |r| r.has(F::INTO_CGROUP) && r.is(Facts::RAW), "the cgroup descriptor is negative"),
-    (Errno::INVAL, |r| r.has(F::SETTLS), "the user_desc is not valid (x86)"),
-    (Errno::INVAL, |r| r.is(Facts::STACK) && r.is(Facts::RAW), "the stack is outside user space, misaligned (aarch64 up to Linux 4.6), or given to a call that returns twice"),
-    (Errno::INVAL, |r| r.is(Facts::RAW) || r.is(Facts::LEGACY), "an emulator or a sandbox refuses the request"),
-    (Errno::MFILE, |r| r.has(F::PIDFD), "no descriptor is free for the pidfd"),
-    (Errno::NODEV, |r| r.has(F::INTO_CGROUP), "the cgroup was removed"),
-    (Errno::NOENT, |r| r.has(F::INTO_CGROUP), "the cgroup was removed, or is outside the caller's cgroup namespace"),
-    (Errno::NOMEM, |_| true, "the kernel is out of memory"),
-    (Errno::NOMEM, |_| true, "the init of the child's PID namespace has died"),
-    (Errno::NOSPC, |r| r.has(F::NEWPID), "PID namespaces are nested too deeply"),
-    (Errno::NOSPC, |r| r.has(F::NEWUSER), "user namespaces are nested too deeply"),
-    (Errno::NOSPC, |r| r.has(PRIVILEGED.union(F::NEWUSER)), "a limit in /proc/sys/user is reached"),
-    (Errno::NOSYS, |r| !r.is(Facts::LEGACY), "the kernel is older than 5.3"),
-    (Errno::NOSYS, |_| true, "an emulator or a sandbox lacks the call"),
-    (Errno::OPNOTSUPP, |r| r.has(F::INTO_CGROUP), "the cgroup is an invalid domain, or is outside the thread's domain"),
-    (Errno::PERM, |r| r.has(F::NEWUSER), "the caller's user or group id has no mapping"),
-    (Errno::PERM, |r| r.has(F::NEWUSER), "the caller is in a chroot"),
-    (Errno::PERM, |r| r.is(Facts::SET_TID), "set_tid needs CAP_CHECKPOINT_RESTORE or CAP_SYS_ADMIN over each PID namespace"),
-    (Errno::PERM, |r| r.has(F::SETTLS), "tls is not a user address (x86_64)"),
-    (Errno::PERM, |_| true, "a sandbox or a security policy forbids it"),
-    (Errno::USERS, |r| r.has(F::NEWUSER), "user namespaces are nested too deeply"),
-];
+possible! { |r|
+    ACCES, r.has(F::INTO_CGROUP), "the caller may not move a process into that cgroup";
+    ACCES, true, "a security module forbids it";
+    AGAIN, true, "the user is at RLIMIT_NPROC";
+    AGAIN, true, "the cgroup is at pids.max";
+    AGAIN, true, "the system is at threads-max or pid_max";
+    AGAIN, true, "the caller runs under SCHED_DEADLINE";
+    BADF, r.has(F::INTO_CGROUP), "the descriptor is not an open version 2 cgroup";
+    BUSY, r.has(F::INTO_CGROUP), "the cgroup has a domain controller enabled for its children";
+    EXIST, r.is(Facts::SET_TID), "a PID in set_tid is taken";
+    FAULT, r.has(F::PIDFD), "the pidfd pointer is bad";
+    FAULT, r.is(Facts::SET_TID), "the set_tid pointer is bad";
+    FAULT, r.has(F::SETTLS), "tls does not point to a user_desc (x86)";
+    INVAL, r.flags.iter_names().fold(r.flags, |rest, (_, flag)| rest - flag) != F::empty(), "a flag is unknown to this kernel, or a signal is among the flags";
+    INVAL, r.has(flags!(THREAD | NEWPID)), "the caller has unshared or joined a PID namespace for its children";
+    INVAL, r.has(F::VM) && kernel_is_before((6, 2)), "the caller has unshared a time namespace, after which this kernel refuses VM";
+    INVAL, r.has(F::PARENT) && !kernel_is_before((7, 1)), "the caller was made with AUTOREAP, and cannot use PARENT";
+    INVAL, r.has(F::NEWTIME) && kernel_is_before((6, 3)), "this kernel lacks the fix that lets clone3 take NEWTIME";
+    INVAL, r.has(F::NAMESPACES), "the kernel was built without that kind of namespace";
+    INVAL, r.is(Facts::SET_TID) && r.is(Facts::RAW), "set_tid is null or empty";
+    INVAL, r.is(Facts::SET_TID), "set_tid has more entries than there are PID namespaces";
+    INVAL, r.is(Facts::SET_TID), "a PID in set_tid is out of range, or is not 1 in a namespace with no init";
+    INVAL, r.has(F::INTO_CGROUP) && r.is(Facts::RAW), "the cgroup descriptor is negative";
+    INVAL, r.has(F::SETTLS), "the user_desc is not valid (x86)";
+    INVAL, r.is(Facts::STACK) && r.is(Facts::RAW), "the stack is outside user space, misaligned (aarch64 up to Linux 4.6), or given to a call that returns twice";
+    INVAL, r.is(Facts::RAW) || r.is(Facts::LEGACY), "an emulator or a sandbox refuses the request";
+    MFILE, r.has(F::PIDFD), "no descriptor is free for the pidfd";
+    NODEV, r.has(F::INTO_CGROUP), "the cgroup was removed";
+    NOENT, r.has(F::INTO_CGROUP), "the cgroup was removed, or is outside the caller's cgroup namespace";
+    NOMEM, true, "the kernel is out of memory";
+    NOMEM, true, "the init of the child's PID namespace has died";
+    NOSPC, r.has(F::NEWPID), "PID namespaces are nested too deeply";
+    NOSPC, r.has(F::NEWUSER), "user namespaces are nested too deeply";
+    NOSPC, r.has(PRIVILEGED.union(F::NEWUSER)), "a limit in /proc/sys/user is reached";
+    NOSYS, !r.is(Facts::LEGACY), "the kernel is older than 5.3";
+    NOSYS, true, "an emulator or a sandbox lacks the call";
+    OPNOTSUPP, r.has(F::INTO_CGROUP), "the cgroup is an invalid domain, or is outside the thread's domain";
+    PERM, r.has(F::NEWUSER), "the caller's user or group id has no mapping";
+    PERM, r.has(F::NEWUSER), "the caller is in a chroot";
+    PERM, r.is(Facts::SET_TID), "set_tid needs CAP_CHECKPOINT_RESTORE or CAP_SYS_ADMIN over each PID namespace";
+    PERM, r.has(F::SETTLS), "tls is not a user address (x86_64)";
+    PERM, true, "a sandbox or a security policy forbids it";
+    USERS, r.has(F::NEWUSER), "user namespaces are nested too deeply";
+}
 
 impl Request {
     pub(super) fn is(&self, fact: Facts) -> bool {
@@ -181,8 +188,7 @@ impl Request {
     }
 
     fn write_possible(&self, f: &mut fmt::Formatter<'_>, errno: Errno) -> fmt::Result {
-        let rows = POSSIBLE.iter().filter(|(of, applies, _)| *of == errno && applies(self));
-        let mut causes = rows.map(|(.., cause)| *cause).peekable();
+        let mut causes = possible_causes(self, errno).peekable();
         let first = causes.next().unwrap_or(errno.message());
         if causes.peek().is_some() {
             f.write_str("one of: ")?;

@@ -54,13 +54,14 @@ impl Message {
     }
 }
 
-/// Sends `number`, and with it `fd` if there is one. A peer that has gone is no error, and raises no
-/// `SIGPIPE`.
+/// Sends `number`, and with it `fd` if there is one and the user may have one more in flight. A peer that
+/// has gone is no error, and raises no `SIGPIPE`.
 pub(crate) fn send(socket: i32, number: i32, fd: Option<i32>) -> Result {
     let rights_len = if fd.is_some() { Message::RIGHTS_LEN } else { 0 };
     let mut message = Message::new(number, fd.unwrap_or(-1));
     match message.transfer(nr::SENDMSG, socket, rights_len, net::MSG_NOSIGNAL) {
         Ok(_) | Err(Errno::PIPE | Errno::CONNRESET) => Ok(()),
+        Err(Errno::TOOMANYREFS) if fd.is_some() => send(socket, number, None),
         Err(errno) => Err(errno),
     }
 }

@@ -63,6 +63,13 @@ impl fmt::Debug for Errno {
 
 impl core::error::Error for Errno {}
 
+/// The text with this index, among texts that each end in a NUL.
+pub(crate) fn nth_text(texts: &'static str, index: usize) -> &'static str {
+    let text = texts.as_bytes().split(|&byte| byte == 0).nth(index).unwrap_or_default();
+    // SAFETY: a string that is cut at an ASCII character stays UTF-8.
+    unsafe { str::from_utf8_unchecked(text) }
+}
+
 macro_rules! errnos {
     ($($name:ident = $c_name:ident $message:literal,)*) => {
         impl Errno {
@@ -72,10 +79,10 @@ macro_rules! errnos {
             )*
 
             fn texts(self) -> Option<(&'static str, &'static str)> {
-                match self {
-                    $(Self::$name => Some((stringify!($c_name), $message)),)*
-                    _ => None,
-                }
+                // One string and a search take a tenth of the space of a `match`.
+                const TEXTS: &str = concat!($(stringify!($c_name), "\0", $message, "\0"),*);
+                let index = [$(Self::$name),*].iter().position(|&known| known == self)?;
+                Some((nth_text(TEXTS, 2 * index), nth_text(TEXTS, 2 * index + 1)))
             }
         }
     };

@@ -160,6 +160,11 @@ impl AllBlocked {
         SignalSet::all().set_mask().map(Self)
     }
 
+    /// The same for one signal, on top of those that are blocked already.
+    pub(crate) fn only(signal: Signal) -> Result<Self, Errno> {
+        SignalSet::empty().with(signal).block().map(Self)
+    }
+
     #[inline]
     pub(crate) fn previous(&self) -> SignalSet {
         self.0

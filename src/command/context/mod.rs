@@ -29,7 +29,7 @@ pub(super) use self::strategy::{SHORTCUT_FAILED, SpawnStrategy};
 use crate::error::Error;
 use crate::raw::CloneFlags;
 use crate::sys::{Errno, Vector};
-use crate::types::OwnedFd;
+use crate::types::{AllBlocked, OwnedFd};
 
 /// The state of one attempt at a spawn.
 ///
@@ -63,6 +63,8 @@ pub(super) struct Notes {
 
     // The caller's.
     pub(super) caller_pidfd: Cell<Option<OwnedFd>>,
+    /// Keeps `SIGCHLD` blocked while a traced child is spawned.
+    pub(super) blocked: Cell<Option<AllBlocked>>,
     /// The process group that had the terminal's foreground, and our own descriptor for the terminal.
     pub(super) foreground: Cell<Option<i32>>,
     pub(super) terminal: Cell<Option<OwnedFd>>,

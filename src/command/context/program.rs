@@ -1,6 +1,5 @@
 //! The program's name, arguments and environment, and their layout for exec.
 
-use core::ffi::c_char;
 use core::ptr;
 
 use super::room::Room;
@@ -26,51 +25,43 @@ pub(in crate::command) struct Program<'a> {
 }
 
 impl Program<'_> {
-    /// `argv[0]`, the two lists, the null pointer after each, and the spare ones.
-    fn pointer_count(&self) -> usize {
-        let counts = [self.args.len(), self.environ.len(), self.spare_pointers];
-        counts.into_iter().fold(3, usize::saturating_add)
-    }
-
-    /// Checks the strings, and returns the room that [`Self::lay_out`] needs.
-    pub fn measure(&self) -> Result<usize, Error> {
-        let mut size = Room::size_for::<usize>(self.pointer_count());
-        let mut add = |string: &[u8]| {
-            size = size.saturating_add(Room::size_for::<u8>(string.len() + 1));
-            if size > MOST_BYTES {
+    /// Checks the strings, and writes `argv`, `envp`, and a copy of each string that has no NUL after it.
+    /// A room for measuring only counts what that takes.
+    #[inline(never)]
+    pub fn lay_out(&self, room: &Room) -> Result<(Vector, Vector), Error> {
+        // `argv[0]`, the two lists, the null pointer after each, and the spare ones.
+        let count = self.args.len().saturating_add(self.environ.len());
+        let argv =
+            room.take::<*const u8>(count.saturating_add(self.spare_pointers).saturating_add(3));
+        let mut next = argv.ok();
+        let mut push = |pointer| {
+            // SAFETY: this is called once for each pointer that was counted above.
+            next = next.map(|place| unsafe {
+                place.write(pointer);
+                place.add(1)
+            });
+        };
+        let copy = |string: &[u8]| {
+            let copy = room.string(string);
+            if room.used() > MOST_BYTES {
                 Err(Error::at(Step::Arguments)(Errno::TOOBIG))
             } else if has_nul(string) {
                 Err(Error::invalid(Step::Arguments, Cause::InteriorNul))
             } else {
-                Ok(())
+                Ok(copy.map_or(ptr::null(), <*mut u8>::cast_const))
             }
         };
-        add(self.arg0)?;
+        push(copy(self.arg0)?);
         for list in [&self.args, &self.environ] {
-            if !list.is_terminated() {
-                list.iter().try_for_each(&mut add)?;
-            }
-        }
-        Ok(size)
-    }
-
-    /// Writes `argv`, `envp`, and a copy of each string that has no NUL after it.
-    pub fn lay_out(&self, room: &Room) -> Result<(Vector, Vector), Errno> {
-        let argv = room.take::<*const c_char>(self.pointer_count())?;
-        let mut next = argv;
-        // SAFETY: this is called as often as `pointer_count` says.
-        let mut push = |pointer: *const u8| unsafe {
-            next.write(pointer.cast());
-            next = next.add(1);
-        };
-        push(room.string(self.arg0)?);
-        for list in [&self.args, &self.environ] {
-            for string in list.iter() {
-                push(if list.is_terminated() { string.as_ptr() } else { room.string(string)? });
+            if argv.is_ok() || !list.is_terminated() {
+                for string in list.iter() {
+                    push(if list.is_terminated() { string.as_ptr() } else { copy(string)? });
+                }
             }
             push(ptr::null());
         }
         (0..self.spare_pointers).for_each(|_| push(ptr::null()));
+        let argv: Vector = argv.map_or(ptr::null(), |argv| argv.cast_const().cast());
         Ok((argv, argv.wrapping_add(self.args.len() + 2)))
     }
 }

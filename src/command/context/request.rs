@@ -20,6 +20,8 @@ pub(in crate::command) struct Request<'a> {
     pub wants_pidfd: bool,
     pub inherit_fds: bool,
     pub opens_paths: bool,
+    /// Whether a path of the caller's names a descriptor outright, as `/proc/self/fd/7` does.
+    pub names_descriptor: bool,
     pub created: CloneFlags,
     pub joined: CloneFlags,
     pub keep_propagation: bool,
@@ -80,6 +82,17 @@ impl Request<'_> {
     #[inline]
     pub fn has_foreign_paths(&self) -> bool {
         self.chroots || self.has_mounts || self.joined.contains(CloneFlags::NEWNS)
+    }
+
+    /// For each setter that takes a path which the child resolves.
+    pub fn note_path(&mut self, path: &[u8]) {
+        self.names_descriptor |= names_descriptor(path);
+    }
+
+    /// Whether the caller may be relying on close-on-exec descriptors that the child inherits.
+    pub fn uses_close_on_exec(&self) -> bool {
+        let by_path = self.names_descriptor || names_descriptor(self.program.path);
+        self.has_hook && !self.is_started || by_path && self.joined.is_empty() && !self.is_held
     }
 
     /// Whether the child gets a copy of the caller's memory, rather than share it.
@@ -162,4 +175,8 @@ impl Request<'_> {
             }
         }
     }
+}
+
+fn names_descriptor(path: &[u8]) -> bool {
+    [&b"/proc/self/fd/"[..], b"/dev/fd/"].iter().any(|folder| path.starts_with(folder))
 }

@@ -33,7 +33,13 @@ impl<'a> Command<'a> {
         {
             self.owned.maps = maps;
         }
-        self.request.opens_paths = maps.iter().any(|map| matches!(map.source, Source::Path { .. }));
+        self.request.opens_paths = false;
+        for map in maps {
+            if let Source::Path { path, .. } = map.source {
+                self.request.opens_paths = true;
+                self.request.note_path(path);
+            }
+        }
         self.set(Slot::PlanDescriptors, maps, plan);
         self.reserve(Slot::PlanDescriptors, Room::size_for::<Placement>(maps.len()));
         self.set(Slot::PlaceDescriptors, maps, place);
@@ -61,6 +67,10 @@ fn plan(maps: &[FdMap<'_>], context: &Context<'_>) -> Result<(), Error> {
             }
         }
         let same_as = match map.source {
+            // As in a shell, `1>&1` does nothing.
+            Source::SameAs(source) if source == map.target && target < FIRST_EXTRA => {
+                Cell::new(None)
+            }
             Source::SameAs(source) => Cell::new(Some(source)),
             _ => Cell::new(None),
         };

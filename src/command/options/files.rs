@@ -12,6 +12,7 @@ impl<'a> Command<'a> {
     /// Sets the working directory. The child enters it within its new root, and as its new user.
     pub fn current_dir(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
         self.forget_directory();
+        self.request.note_path(path.arg_bytes());
         self.set(Slot::Chdir, path.arg_bytes(), |path, _| {
             Ok(sys::chdir(Path::new().join(&[path])?)?)
         })
@@ -38,6 +39,7 @@ impl<'a> Command<'a> {
     /// chroot(2): sets the root, which is then the working directory too, unless another is given.
     pub fn chroot(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
         self.request.chroots = true;
+        self.request.note_path(path.arg_bytes());
         self.close_early().set(Slot::Chroot, path.arg_bytes(), |path, _| {
             sys::chroot(Path::new().join(&[path])?)?;
             sys::chdir(c"/").map_err(Error::at(Step::Chdir))

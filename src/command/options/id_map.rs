@@ -68,6 +68,9 @@ impl<'a> Command<'a> {
     ///
     /// A map changes no id. If the caller's uid is not in it, give a [`uid`](Self::uid) that is, or
     /// the program keeps the caller's access to files, although it sees itself as 65534.
+    ///
+    /// After [joining](Self::join_namespaces) a user or PID namespace, only root can map other ids than
+    /// its own. The child's memory is hidden by then, and so its files in /proc belong to root.
     pub fn uid_map(&mut self, ranges: &'a [IdMap]) -> &mut Self {
         self.request.id_maps[0] = Some(Mapping::Ranges(as_numbers(ranges)));
         self.map_ids_from_outside()
@@ -118,7 +121,7 @@ const FILES: [(&[u8], Kept); 3] = [
 /// The files of a process that hides its memory belong to root, unless they were found before.
 fn find_files((): (), context: &Context<'_>) -> Result<(), Error> {
     let (request, table) = (context.request, &context.descriptors);
-    if request.hides_memory() && !request.maps_ids_from_outside() {
+    if request.hides_memory() {
         for (name, kept) in FILES {
             table.adopt(kept, proc::open(context, [b"self", name], k::O_PATH)?.into_raw_fd())?;
         }
@@ -130,8 +133,14 @@ fn find_files((): (), context: &Context<'_>) -> Result<(), Error> {
 fn note_own_ids((): (), context: &Context<'_>) -> Result<(), Error> {
     let table = &context.descriptors;
     context.notes.own_ids.set([sys::geteuid()?, sys::getegid()?]);
-    if table.kept(Kept::UidMapFile).is_none() {
-        return Ok(());
+    let release = || FILES.into_iter().try_for_each(|(_, kept)| table.release(kept));
+    let are_own = |index| is_only_own_id(context, index) != Some(false);
+    if table.kept(Kept::UidMapFile).is_none()
+        || context.request.setgroups == Some(true)
+        || !are_own(0)
+        || !are_own(1)
+    {
+        return Ok(release()?);
     }
     let args = CloneArgs::new(CloneFlags::NEWUSER);
     sys::unshare(k::CLONE_NEWUSER).map_err(|errno| Error::from_clone(&args, errno))?;
@@ -140,7 +149,17 @@ fn note_own_ids((): (), context: &Context<'_>) -> Result<(), Error> {
         let number = decimal(table.kept(kept).unwrap_or(-1))?;
         proc::open(context, [b"self/fd/", number.as_bytes()], k::O_WRONLY)
     })?;
-    Ok(FILES.into_iter().try_for_each(|(_, kept)| table.release(kept))?)
+    Ok(release()?)
+}
+
+/// Whether the uid map (0) or the gid map (1) has the caller's own id and no other, if there is such a map.
+fn is_only_own_id(context: &Context<'_>, index: usize) -> Option<bool> {
+    Some(match (*context.request.id_maps.get(index)?)? {
+        Mapping::Own(_) => true,
+        Mapping::Ranges(ranges) => {
+            matches!(ranges, [[_, id, 1]] if Some(id) == context.notes.own_ids.get().get(index))
+        }
+    })
 }
 
 fn map_from_inside((): (), context: &Context<'_>) -> Result<(), Error> {
@@ -153,7 +172,9 @@ fn map_from_inside((): (), context: &Context<'_>) -> Result<(), Error> {
 }
 
 fn map_from_outside((): (), context: &Context<'_>) -> Result<(), Error> {
-    if !context.request.maps_ids_from_outside() {
+    if !context.request.maps_ids_from_outside()
+        || context.notes.unshared.get().contains(CloneFlags::NEWUSER)
+    {
         return Ok(());
     }
     let write = || {
@@ -196,11 +217,7 @@ fn write_maps(
     let (request, own_ids) = (context.request, context.notes.own_ids.get());
     // Each of these files takes one write, whole or not at all.
     let write = |file, text: &[u8]| sys::write(open(file)?.0, text).map(drop);
-    let only_own_gid = match request.id_maps[1] {
-        Some(Mapping::Own(_)) => true,
-        Some(Mapping::Ranges(&[[_, outside, 1]])) => outside == own_ids[1],
-        _ => false,
-    };
+    let only_own_gid = is_only_own_id(context, 1) == Some(true);
     if let Some(allow) = request.setgroups.or(only_own_gid.then_some(false)) {
         write(FILES[0], if allow { b"allow" } else { b"deny" })?;
     }

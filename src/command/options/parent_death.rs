@@ -20,6 +20,9 @@ impl Command<'_> {
     /// - the program changes its ids;
     /// - the dying thread has no right to signal the program, as after the caller gave up root;
     /// - the program is the init of a PID namespace, and the signal is neither `SIGKILL` nor handled.
+    ///
+    /// With [`start`](Self::start), a thread that ends before the child is ready passes its part on to
+    /// another thread of the process.
     pub fn parent_death_signal(&mut self, signal: Signal) -> &mut Self {
         self.request.watches_caller = true;
         self.set(Slot::NoteCaller, (), caller::note);

@@ -1,5 +1,7 @@
 //! The session, the process group and the terminal.
 
+use core::time::Duration;
+
 use linux_raw_sys::general::F_DUPFD_CLOEXEC;
 
 use crate::command::builder::Command;
@@ -7,7 +9,7 @@ use crate::command::context::{Context, Kept};
 use crate::command::order::Slot;
 use crate::error::Error;
 use crate::sys;
-use crate::types::{AllBlocked, BorrowedFd, OwnedFd};
+use crate::types::{AllBlocked, BorrowedFd, OwnedFd, Signal, SignalSet};
 
 impl<'a> Command<'a> {
     /// setsid(2): starts a new session and process group, with no controlling terminal.
@@ -61,6 +63,12 @@ fn enter_group(group: i32, context: &Context<'_>) -> Result<(), Error> {
     // A session's leader has a new group already, and the kernel would refuse it another.
     if group != 0 || !context.request.setsid {
         sys::setpgid(0, group)?;
+    }
+    // A stop that was meant for the caller's job would not be undone with that job. `spawn` sees to that
+    // as it waits, but nothing waits for a child of `start`.
+    if context.request.is_started {
+        let stops = SignalSet::empty().with(Signal::TSTP).with(Signal::TTIN).with(Signal::TTOU);
+        while sys::sigtimedwait(&stops.0, Duration::ZERO).is_ok() {}
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use crate::command::context::Context;
 use crate::command::order::Slot;
 use crate::error::Error;
 use crate::sys;
-use crate::types::ExitStatus;
+use crate::types::{AllBlocked, ExitStatus, Signal};
 
 impl Command<'_> {
     /// ptrace(2): makes the calling thread the program's tracer.
@@ -17,6 +17,13 @@ impl Command<'_> {
     pub fn traced(&mut self, trace: bool) -> &mut Self {
         self.request.traced = trace;
         self.set_if(trace, Slot::TraceMe, |(), _| Ok(sys::trace_me()?));
+        self.set_if(trace, Slot::HoldBackSigchld, |(), context| {
+            // A handler that waits for any child would take the trap, before the tracee has its mask.
+            if !context.request.is_started {
+                context.notes.blocked.set(Some(AllBlocked::only(Signal::CHLD)?));
+            }
+            Ok(())
+        });
         self.set_if(trace, Slot::FinishTracing, finish)
     }
 }
@@ -24,8 +31,11 @@ impl Command<'_> {
 /// In the caller: waits for the trap, which it leaves to be reported, and sets the tracee's mask.
 fn finish((): (), context: &Context<'_>) -> Result<(), Error> {
     let (pid, _) = context.notes.child.get();
-    if ExitStatus::new(&sys::waitid(P_PID, pid, WNOWAIT)?).stopped_signal().is_some() {
-        sys::set_tracee_mask(pid, &context.request.signal_mask.0)?;
+    let _blocked = AllBlocked::only(Signal::CHLD)?;
+    let set_mask = || sys::set_tracee_mask(pid, &context.request.signal_mask.0);
+    // With `start`, the caller may have taken the news of the trap, which a wait would then never bring.
+    if set_mask().is_err() && !ExitStatus::new(&sys::waitid(P_PID, pid, WNOWAIT)?).has_ended() {
+        set_mask()?;
     }
     Ok(())
 }

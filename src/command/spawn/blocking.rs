@@ -1,6 +1,6 @@
 //! `Command::spawn`.
 
-use super::launch::{Memory, launch, with_each_strategy};
+use super::launch::{Memory, first_strategy, launch, with_each_strategy};
 use super::wait;
 use crate::command::builder::Command;
 use crate::command::context::{Context, Kept, Report, SharedReport, SpawnStrategy};
@@ -29,8 +29,9 @@ impl Command<'_> {
 }
 
 fn spawn(command: &Command<'_>) -> Result<Child, Error> {
+    let strategy = first_strategy(command)?;
     let mut memory = Memory::new(&command.request, command.room_size()?)?;
-    let child = with_each_strategy(command, |strategy| attempt(command, &memory, strategy))?;
+    let child = with_each_strategy(strategy, |strategy| attempt(command, &memory, strategy))?;
     memory.stack.mark_used();
     Ok(child)
 }

@@ -7,6 +7,8 @@
 
 use core::ffi::{c_int, c_void};
 
+use linux_raw_sys::general::AT_FDCWD;
+
 use super::launch::{self, Job, STACK_SIZE};
 use super::wait;
 use crate::command::builder::Command;
@@ -17,6 +19,17 @@ use crate::raw::{CloneArgs, CloneFlags};
 use crate::sys::{self, Errno};
 use crate::task::{Child, Stack};
 use crate::types::{OwnedFd, Pid};
+
+/// Whether the caller's children are known to be born in its own PID namespace. In a new one, the
+/// intermediate process would be the init, and its end would be the namespace's.
+pub(super) fn is_harmless() -> bool {
+    let [own, children] = [c"/proc/thread-self/ns/pid", c"/proc/thread-self/ns/pid_for_children"]
+        .map(|path| {
+            let mut name = [0; 32];
+            sys::readlink(AT_FDCWD, path, &mut name).map(|_| name)
+        });
+    own.is_ok() && own == children
+}
 
 /// Returns once the intermediate process has been reaped. `gate` is the caller's end. The inner error is
 /// one after which the child has to be ended.

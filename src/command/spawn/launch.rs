@@ -48,17 +48,22 @@ impl Memory {
     }
 }
 
-/// Makes attempts, each with fewer shortcuts, until one succeeds or fails for another reason.
+/// Checks the flags of a request, and picks the strategy to try first.
 #[inline]
-pub(super) fn with_each_strategy<T>(
-    command: &Command<'_>,
-    mut attempt: impl FnMut(SpawnStrategy) -> Result<T, Error>,
-) -> Result<T, Error> {
+pub(super) fn first_strategy(command: &Command<'_>) -> Result<SpawnStrategy, Error> {
     let request = &command.request;
     if request.enters(!CloneFlags::NAMESPACES) {
         return Err(Error::bad_flags(request.created | request.joined, Cause::NotANamespace));
     }
-    let mut strategy = SpawnStrategy::fastest(request);
+    Ok(SpawnStrategy::fastest(request))
+}
+
+/// Makes attempts, each with fewer shortcuts, until one succeeds or fails for another reason.
+#[inline]
+pub(super) fn with_each_strategy<T>(
+    mut strategy: SpawnStrategy,
+    mut attempt: impl FnMut(SpawnStrategy) -> Result<T, Error>,
+) -> Result<T, Error> {
     loop {
         match attempt(strategy) {
             Err(error) => strategy = strategy.slower(error).ok_or(error)?,

@@ -11,8 +11,8 @@ use linux_raw_sys::net::SHUT_WR;
 use static_assertions::assert_impl_all;
 
 use super::gate::{Gate, launch_to_gate};
-use super::launch::{Memory, with_each_strategy};
-use super::{caller, wait};
+use super::launch::{Memory, first_strategy, with_each_strategy};
+use super::{caller, intermediate, wait};
 use crate::command::builder::Command;
 use crate::command::context::{Context, Kept, Report, Room, SharedReport, SpawnStrategy, close};
 use crate::command::order::{AFTER_EXEC, AFTER_FAILURE, PREPARE, Slot};
@@ -24,6 +24,9 @@ use crate::types::{BorrowedFd, ExitStatus, OwnedFd, Pid, Signal};
 
 /// How long a dropped handle waits for its child to die. One that takes longer is stuck in the kernel.
 const PATIENCE: Duration = Duration::from_secs(5);
+
+/// How often `wait_timeout` looks whether the child has been stopped.
+const LONG_PAUSE: Duration = Duration::from_millis(200);
 
 impl Command<'_> {
     /// Starts the program, and returns as soon as the child exists.
@@ -56,7 +59,8 @@ impl Command<'_> {
     ///
     /// Meanwhile the caller can work on it from outside: run `newuidmap`, move a network device into its
     /// namespace, or put it in a cgroup. The child has only the descriptors that the command gives it,
-    /// and ends if the calling process dies.
+    /// and ends if the calling process dies. With both a [`cgroup`](Self::cgroup) and
+    /// [`set_tid`](Self::set_tid), it closes the others only when it first runs.
     ///
     /// # Errors
     ///
@@ -111,17 +115,12 @@ fn start(original: &Command<'_>, hold: bool) -> Result<Starting, Error> {
     if hold {
         command.set(Slot::NoteCaller, (), caller::note);
     }
-    // The intermediate process would take the next free PID, which `set_tid` may ask for.
-    command.request.sheds_descriptors_first =
-        command.request.cgroup.is_some() && command.request.set_tid.is_empty();
-    let result = with_each_strategy(&command, |strategy| attempt(&command, strategy));
-    if command.request.sheds_descriptors_first
-        && result.as_ref().is_err_and(|error| error.is(Cause::PendingPidNamespace))
-    {
-        command.request.sheds_descriptors_first = false;
-        return with_each_strategy(&command, |strategy| attempt(&command, strategy));
-    }
-    result
+    // An intermediate process would take the next free PID, which `set_tid` may ask for.
+    let request = &mut command.request;
+    request.sheds_descriptors_first =
+        request.cgroup.is_some() && request.set_tid.is_empty() && intermediate::is_harmless();
+    let strategy = first_strategy(&command)?;
+    with_each_strategy(strategy, |strategy| attempt(&command, strategy))
 }
 
 /// Moves `value` into `room`, for good.
@@ -217,6 +216,8 @@ impl Starting {
 
     /// A descriptor that polls as readable once the child has execed or ended, so that
     /// [`finish`](Self::finish) will not wait. It is only for polling.
+    ///
+    /// A child that somebody stops before its exec does not make it readable, so give the wait a limit.
     #[inline]
     pub const fn as_fd(&self) -> BorrowedFd<'_> {
         self.poller.as_fd()
@@ -245,7 +246,7 @@ impl Starting {
     }
 
     /// Waits until the child [is ready](Self::is_ready) or `timeout` has passed, and says whether it is.
-    /// Signal handlers do not end the wait.
+    /// Signal handlers do not end the wait. Like `is_ready`, it continues a child that was stopped.
     ///
     /// # Errors
     ///
@@ -253,9 +254,21 @@ impl Starting {
     pub fn wait_timeout(&self, timeout: Duration) -> Result<bool, Error> {
         let wait = || {
             let deadline = sys::monotonic_time()?.saturating_add(timeout);
-            sys::retry(|| {
-                sys::poll_readable(self.poller.0, deadline.saturating_sub(sys::monotonic_time()?))
-            })
+            loop {
+                let left = deadline.saturating_sub(sys::monotonic_time()?);
+                if wait::is_readable(self.poller.0, left.min(LONG_PAUSE))? {
+                    return Ok(true);
+                }
+                // A program that was stopped after its exec stays stopped.
+                if wait::is_stopped(self.pid) == Some(true)
+                    && !wait::is_readable(self.poller.0, Duration::ZERO)?
+                {
+                    let _ = sys::kill(self.pid.0, Signal::CONT.as_raw());
+                }
+                if left.is_zero() {
+                    return Ok(false);
+                }
+            }
         };
         wait().map_err(Error::at(Step::Channel))
     }
@@ -294,10 +307,16 @@ impl Drop for Starting {
     fn drop(&mut self) {
         let context = self.context();
         if let Some(mut child) = self.child.take() {
+            let is_ending = !self.is_released || context.report.error().is_some();
+            // With no pidfd, the PID of a child that has failed may have been reaped, and be another's.
+            let is_in_doubt = child.own_pidfd().is_none()
+                && sys::has_hung_up(self.gate.0.0)
+                && context.report.outcome().is_err();
             // One that still waits at the gate ends without a signal.
             let _ = sys::shut_down(self.gate.0.0, SHUT_WR);
-            let is_ending = !self.is_released || context.report.error().is_some();
-            if child.kill(Signal::KILL).is_ok() || is_ending {
+            if is_in_doubt {
+                let _ = child.wait_timeout(LONG_PAUSE);
+            } else if child.kill(Signal::KILL).is_ok() || is_ending {
                 let is_stop = |status: Option<_>| {
                     status.is_some_and(|status: ExitStatus| !status.has_ended())
                 };

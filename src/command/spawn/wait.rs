@@ -44,12 +44,7 @@ pub(super) fn watch(
     let mut is_done = |pause| is_done(pause).map_err(Error::at(Step::Channel));
     let (mut stops, mut pauses) = (0, 0u32);
     while !is_done(PAUSE)? {
-        let is_stopped = match sys::waitid(k::P_PID, pid.0, k::WSTOPPED | k::WNOHANG | k::WNOWAIT) {
-            Ok(info) if info.code as u32 >= k::CLD_TRAPPED => true,
-            Ok(info) if info.pid != 0 => break,
-            Err(Errno::CHILD) => break,
-            _ => false,
-        };
+        let Some(is_stopped) = is_stopped(pid) else { break };
         pauses = pauses.wrapping_add(1);
         // A program that was stopped after its exec stays stopped.
         if (is_stopped || pauses % PAUSES_BETWEEN_GUESSES == 0) && !is_done(Duration::ZERO)? {
@@ -61,6 +56,16 @@ pub(super) fn watch(
         }
     }
     Ok(())
+}
+
+/// `None` if the child has ended.
+pub(super) fn is_stopped(child: Pid) -> Option<bool> {
+    match sys::waitid(k::P_PID, child.0, k::WSTOPPED | k::WNOHANG | k::WNOWAIT) {
+        Ok(info) if info.code as u32 >= k::CLD_TRAPPED => Some(true),
+        Ok(info) if info.pid != 0 => None,
+        Err(Errno::CHILD) => None,
+        _ => Some(false),
+    }
 }
 
 /// Whether the child has execed or ended, after a sleep of at most `pause`.

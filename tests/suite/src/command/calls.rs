@@ -63,7 +63,7 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[k::__NR_clone3, k::__NR_clone], &[Step::Clone, Step::Clone3], false),
     (&[nr::EXECVE, nr::EXECVEAT], &[Step::Exec], false),
     (&[nr::RT_SIGACTION], &[Step::Signals], false),
-    (&[nr::RT_SIGPROCMASK], &[Step::Signals], true),
+    (&[nr::RT_SIGPROCMASK], &[Step::Signals, Step::Trace], true),
     (&[nr::MPROTECT], &[Step::Stack], false),
     (&[nr::PIPE2, nr::SOCKETPAIR, nr::SENDMSG, nr::RECVMSG], &[Step::Channel], false),
     (&[nr::EPOLL_CREATE1, nr::EPOLL_CTL], &[Step::Channel], false),
@@ -106,7 +106,7 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[k::__NR_ioprio_set], &[Step::IoPriority], false),
     (&[nr::LANDLOCK_RESTRICT_SELF], &[Step::Landlock], false),
     (&[nr::SECCOMP], &[Step::Seccomp], false),
-    (&[nr::PTRACE], &[Step::Trace], false),
+    (&[nr::PTRACE], &[Step::Trace], true),
     (&[nr::WAITID, nr::WAIT4], &[Step::Trace, Step::Channel, Step::Exec], true),
 ];
 

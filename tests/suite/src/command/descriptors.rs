@@ -239,7 +239,8 @@ fn same_as_takes_only_the_programs_descriptors() {
     let text = "descriptors: descriptors are given as the same as each other, in a circle";
     let maps = [FdMap::same_as(5, 4), FdMap::same_as(6, 5), FdMap::same_as(5, 6)];
     assert_says(probe(&[]).fds(&maps), Descriptors, Errno::INVAL, text);
-    assert_says(probe(&[]).fds(&[FdMap::same_as(1, 1)]), Descriptors, Errno::INVAL, text);
+    assert_says(probe(&[]).fds(&[FdMap::same_as(10, 10)]), Descriptors, Errno::INVAL, text);
+    assert_eq!(answer(probe(&["exists:/"]).fds(&[FdMap::same_as(1, 1)])), "true");
 }
 
 /// A session's leader that ends hangs up its terminal, unless that is a pseudo-terminal. So look at the calls.

@@ -274,9 +274,10 @@ fn id_maps_are_written_within_a_joined_user_namespace() {
         for launch in Launch::ALL {
             assert_eq!(answers_by(launch, &command), ["5 0 1", "inner"]);
         }
-        let ranges = [bareclone::IdMap::new(5, 0, 1)];
+        let (own_id, ranges) = ([bareclone::IdMap::new(6, 0, 1)], [bareclone::IdMap::new(5, 0, 2)]);
+        assert_eq!(answers(command.clone().uid_map(&own_id))[0], "6 0 1");
         let error = command.uid_map(&ranges).spawn().unwrap_err();
-        assert!(format!("{error}").contains("only root may map ranges"), "{error}");
+        assert!(format!("{error}").contains("only root may map other ids"), "{error}");
     });
 }
 

@@ -31,6 +31,7 @@ tests! {
     the_hooks_stack_is_large_and_guarded,
     a_child_killed_before_exec_is_an_error,
     a_traced_program_stops_before_it_runs,
+    a_handler_that_reaps_runs_only_once_a_tracee_has_its_mask,
 }
 
 fn the_directory_and_umask_are_the_childs_alone() {
@@ -188,4 +189,21 @@ fn a_traced_program_stops_before_it_runs() {
         sys!(nr::PTRACE, ptrace::PTRACE_CONT, pid.as_raw(), 0, 0).unwrap();
         assert_eq!(support::wait(pid), Status::Exited(0));
     });
+}
+
+fn a_handler_that_reaps_runs_only_once_a_tracee_has_its_mask() {
+    extern "C" fn resume_tracee(_: i32) {
+        if let Ok(Some((pid, Status::Stopped(_)))) = support::wait4(-1, k::WNOHANG) {
+            assert!(support::status_field(pid, "SigBlk").bytes().all(|digit| digit == b'0'));
+            support::kill(pid, Signal::KILL);
+        }
+    }
+    let command = probe(&[]).traced(true).clone();
+    for _ in 0..10 {
+        signals::handle(Signal::CHLD, resume_tracee);
+        let pid = command.spawn().unwrap().pid();
+        signals::set_action(Signal::CHLD, signals::DEFAULT);
+        let _ = sys!(nr::KILL, pid.as_raw(), k::SIGKILL);
+        while support::wait4(-1, 0).is_ok() {}
+    }
 }

@@ -25,6 +25,10 @@ tests! {
     memory_is_shared_as_by_spawn,
     a_hook_keeps_what_it_borrows,
     a_started_program_can_be_traced,
+    a_stopped_child_goes_on_when_it_is_asked_after,
+    a_stop_of_the_callers_job_stays_with_that_job,
+    start_needs_no_room_for_a_descriptor_in_flight,
+    a_start_in_a_cgroup_spares_a_pending_pid_namespace,
     a_held_child_is_in_its_namespaces_and_has_only_its_own_descriptors,
     a_held_child_is_mapped_from_outside,
     a_held_child_is_put_in_a_cgroup_without_clone3,
@@ -179,8 +183,10 @@ fn a_hook_keeps_what_it_borrows() {
 }
 
 fn a_started_program_can_be_traced() {
-    let pid = Launch::Start.of(probe(&[]).traced(true)).unwrap().pid();
-    assert_eq!(support::wait(pid), Status::Stopped(Signal::TRAP.as_raw()));
+    let starting = probe(&[]).traced(true).start().unwrap();
+    // As an init's wait for any child would, this takes the news of the trap first.
+    assert_eq!(support::wait(starting.pid()), Status::Stopped(Signal::TRAP.as_raw()));
+    let pid = starting.finish().unwrap().pid();
     assert!(support::status_field(pid, "SigBlk").bytes().all(|digit| digit == b'0'));
     sys!(nr::PTRACE, ptrace::PTRACE_CONT, pid.as_raw(), 0, 0).unwrap();
     assert_eq!(support::wait(pid), Status::Exited(0));
@@ -319,4 +325,40 @@ fn an_init_goes_on_while_a_child_is_frozen() {
         }
         support::assert_no_children();
     });
+}
+
+fn a_stopped_child_goes_on_when_it_is_asked_after() {
+    let mut held = succeeding().start_held().unwrap();
+    support::kill(held.pid(), Signal::STOP);
+    held.release().unwrap();
+    while !held.is_ready().unwrap() {
+        sys!(nr::SCHED_YIELD).unwrap();
+    }
+    assert_eq!(support::wait(held.finish().unwrap().pid()), Status::Exited(0));
+}
+
+fn a_stop_of_the_callers_job_stays_with_that_job() {
+    let mut held = probe(&[]).process_group(0).start_held().unwrap();
+    support::kill(held.pid(), Signal::TSTP);
+    held.release().unwrap();
+    assert!(polls_readable(held.as_fd(), true));
+    assert_eq!(support::wait(held.finish().unwrap().pid()), Status::Exited(0));
+}
+
+fn start_needs_no_room_for_a_descriptor_in_flight() {
+    let command = probe_by_fd(&[]);
+    let subject = || {
+        super::supervisor::enter();
+        assert_eq!(support::wait(Launch::Start.of(&command).unwrap().pid()), Status::Exited(0));
+    };
+    super::supervisor::run(subject, |call| match (call.process, call.number, call.nth) {
+        (1, nr::SENDMSG, 0) => super::supervisor::Reply::Fail(Errno::TOOMANYREFS),
+        _ => super::supervisor::Reply::Allow,
+    });
+}
+
+fn a_start_in_a_cgroup_spares_a_pending_pid_namespace() {
+    let cgroup = Cgroup::new();
+    unshare(F::NEWPID);
+    assert_eq!(answers_by(Launch::Start, probe(&["pid"]).cgroup(cgroup.fd())), ["1"]);
 }

@@ -45,7 +45,7 @@ impl Call {
 
     /// Whether the subject makes this call as often as its wait for a child happens to take.
     pub fn is_waiting(&self) -> bool {
-        let waits = [k::__NR_futex, nr::WAITID, nr::PPOLL, nr::CLOCK_GETTIME, nr::KILL];
+        let waits = [k::__NR_futex, nr::WAITID, nr::PPOLL, nr::CLOCK_GETTIME, nr::KILL, nr::PTRACE];
         self.process == 0 && waits.contains(&self.number)
     }
 }

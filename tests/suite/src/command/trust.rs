@@ -19,6 +19,7 @@ tests! {
     a_fake_proc_of_the_callers_is_seen_through,
     no_link_leads_the_child_to_a_descriptor_of_the_callers,
     no_link_in_a_foreign_tree_leads_to_the_callers_program_or_memory,
+    a_path_that_names_a_descriptor_outright_reaches_it,
     id_maps_go_through_the_callers_proc,
     a_scribbled_report_does_no_harm,
     a_pidfd_is_there_whoever_reaps_the_child,
@@ -118,7 +119,10 @@ fn no_link_leads_the_child_to_a_descriptor_of_the_callers() {
         (open(make_dir("closed/folder", 0o755)), open(make_file("closed/file", "", 0o644)));
     let (folder, file) = (duplicate(folder.as_fd(), 20), duplicate(file.as_fd(), 20));
     sys!(nr::DUP3, file.as_raw_fd(), 0, k::O_CLOEXEC).unwrap();
-    let through = |fd: i32| &*format!("/proc/self/fd/{fd}").leak();
+    for fd in [folder.as_raw_fd(), file.as_raw_fd(), 0] {
+        link(&format!("/proc/self/fd/{fd}"), temp(fd));
+    }
+    let through = |fd: i32| temp(fd);
     for inherit in [false, true] {
         let mut command = probe_by_fd(&[]);
         command.uid(USER).gid(USER).inherit_fds(inherit);
@@ -158,6 +162,16 @@ fn no_link_in_a_foreign_tree_leads_to_the_callers_program_or_memory() {
         assert_eq!(raw(memory as i32).read(&mut [0]), Ok(0));
         drop(writer);
         assert_eq!(support::wait(child.pid()), Status::Exited(0));
+    }
+}
+
+fn a_path_that_names_a_descriptor_outright_reaches_it() {
+    need::root();
+    let (program, root) = (open("/proc/self/exe"), open("/"));
+    let [program, root] = [&program, &root].map(|fd| format!("/proc/self/fd/{}", fd.as_raw_fd()));
+    for launch in [Launch::Spawn, Launch::Start] {
+        answers_by(launch, Command::new(&*program).args(asking(&[])).inherit_fds(true).gid(0));
+        answers_by(launch, probe(&[]).inherit_fds(true).chroot(&*root));
     }
 }
 
