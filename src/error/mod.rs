@@ -1,7 +1,8 @@
 //! What went wrong, at which step, and why.
 //!
-//! An `Error` holds a few numbers, in one word. The tables and texts that turn them into a cause are reached only
-//! through `Display`, so a program that prints no error links none of them.
+//! An `Error` holds a few numbers, in one word. The tables and texts that turn them into a cause are read
+//! only by `Display`, so with LTO a program that prints no error links none of them. One that does links
+//! those of the options that it uses.
 
 mod cause;
 mod packed;
@@ -10,7 +11,9 @@ mod rules;
 mod step;
 mod texts;
 
-use core::fmt;
+use core::sync::atomic::AtomicPtr;
+use core::sync::atomic::Ordering::Relaxed;
+use core::{fmt, iter, ptr};
 
 use static_assertions::{assert_eq_size, assert_impl_all};
 
@@ -38,6 +41,10 @@ pub struct Error(Packed);
 assert_eq_size!(Result<(), Error>, u64);
 assert_impl_all!(Error: Send, Sync, Copy);
 
+type WriteCause = fn(&Error, &mut fmt::Formatter<'_>) -> fmt::Result;
+
+static FLAG_CAUSES: AtomicPtr<WriteCause> = AtomicPtr::new(ptr::null_mut());
+
 impl Error {
     /// Explains an error of [`clone_raw`](crate::clone_raw) or [`clone_fork`](crate::clone_fork).
     ///
@@ -53,12 +60,14 @@ impl Error {
     /// assert_eq!(text, "clone: NEWUSER cannot be combined with FS (EINVAL)");
     /// ```
     pub fn from_clone(args: &CloneArgs, errno: Errno) -> Self {
+        Self::link_flag_causes();
         Self::refused(Step::Clone, args, errno, Facts::RAW | Facts::LEGACY)
     }
 
     /// As [`from_clone`](Self::from_clone), for [`clone3_raw`](crate::clone3_raw) and
     /// [`clone3_fork`](crate::clone3_fork).
     pub fn from_clone3(args: &CloneArgs, errno: Errno) -> Self {
+        Self::link_flag_causes();
         Self::refused(Step::Clone3, args, errno, Facts::RAW)
     }
 
@@ -150,7 +159,26 @@ impl Error {
         self.0.cause() == cause
     }
 
+    /// Makes the causes that depend on a clone's flags known. Whatever lets a user choose flags calls this,
+    /// and holds the only reference to them.
+    #[inline]
+    pub(crate) fn link_flag_causes() {
+        static WRITE: WriteCause = Error::write_cause_from_flags;
+        FLAG_CAUSES.store((&raw const WRITE).cast_mut(), Relaxed);
+    }
+
     fn write_cause(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // SAFETY: `link_flag_causes` stores only a pointer to a static.
+        match (unsafe { FLAG_CAUSES.load(Relaxed).as_ref() }, self.0.cause()) {
+            (Some(write), _) => write(self, f),
+            (None, Cause::Refused) => {
+                self.0.request().write_possible(f, self.errno(), iter::empty())
+            }
+            (None, cause) => f.write_str(texts::of(self.step(), self.errno(), cause)),
+        }
+    }
+
+    fn write_cause_from_flags(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let request = self.0.request();
         let first = |flags| refusal::Name(request.flags & flags);
         match self.0.cause() {
@@ -175,7 +203,7 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: ", self.step())?;
         if let Some(index) = self.entry() {
-            write!(f, "entry {index}: ")?;
+            write!(f, "entry {}: ", index as u32)?;
         }
         self.write_cause(f)?;
         write!(f, " ({})", self.errno())

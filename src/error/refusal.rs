@@ -61,8 +61,8 @@ const TWO_SLOTS: F = flags!(PIDFD | PARENT_SETTID);
 
 /// Each row has an errno, whether a request could have met this cause of it, and the cause.
 macro_rules! possible {
-    (|$request:ident| $($errno:ident, $applies:expr, $text:literal;)*) => {
-        fn possible_causes($request: &Request, errno: Errno) -> impl Iterator<Item = &'static str> {
+    ($name:ident |$request:ident| $($errno:ident, $applies:expr, $text:literal;)*) => {
+        fn $name($request: &Request, errno: Errno) -> impl Iterator<Item = &'static str> {
             let rows = [$((Errno::$errno, $applies)),*].into_iter().enumerate();
             let texts = concat!($($text, "\0"),*);
             rows.filter(move |&(_, row)| row == (errno, true)).map(|(index, _)| nth_text(texts, index))
@@ -70,20 +70,14 @@ macro_rules! possible {
     };
 }
 
-possible! { |r|
+possible! { particular_causes |r|
     ACCES, r.has(F::INTO_CGROUP), "the caller may not move a process into that cgroup";
-    ACCES, true, "a security module forbids it";
-    AGAIN, true, "the user is at RLIMIT_NPROC";
-    AGAIN, true, "the cgroup is at pids.max";
-    AGAIN, true, "the system is at threads-max or pid_max";
-    AGAIN, true, "the caller runs under SCHED_DEADLINE";
     BADF, r.has(F::INTO_CGROUP), "the descriptor is not an open version 2 cgroup";
     BUSY, r.has(F::INTO_CGROUP), "the cgroup has a domain controller enabled for its children";
     EXIST, r.is(Facts::SET_TID), "a PID in set_tid is taken";
     FAULT, r.has(F::PIDFD), "the pidfd pointer is bad";
     FAULT, r.is(Facts::SET_TID), "the set_tid pointer is bad";
     FAULT, r.has(F::SETTLS), "tls does not point to a user_desc (x86)";
-    INVAL, r.flags.iter_names().fold(r.flags, |rest, (_, flag)| rest - flag) != F::empty(), "a flag is unknown to this kernel, or a signal is among the flags";
     INVAL, r.has(flags!(THREAD | NEWPID)), "the caller has unshared or joined a PID namespace for its children";
     INVAL, r.has(F::VM) && kernel_is_before((6, 2)), "the caller has unshared a time namespace, after which this kernel refuses VM";
     INVAL, r.has(F::PARENT) && !kernel_is_before((7, 1)), "the caller was made with AUTOREAP, and cannot use PARENT";
@@ -95,24 +89,33 @@ possible! { |r|
     INVAL, r.has(F::INTO_CGROUP) && r.is(Facts::RAW), "the cgroup descriptor is negative";
     INVAL, r.has(F::SETTLS), "the user_desc is not valid (x86)";
     INVAL, r.is(Facts::STACK) && r.is(Facts::RAW), "the stack is outside user space, misaligned (aarch64 up to Linux 4.6), or given to a call that returns twice";
-    INVAL, r.is(Facts::RAW) || r.is(Facts::LEGACY), "an emulator or a sandbox refuses the request";
     MFILE, r.has(F::PIDFD), "no descriptor is free for the pidfd";
     NODEV, r.has(F::INTO_CGROUP), "the cgroup was removed";
     NOENT, r.has(F::INTO_CGROUP), "the cgroup was removed, or is outside the caller's cgroup namespace";
-    NOMEM, true, "the kernel is out of memory";
-    NOMEM, true, "the init of the child's PID namespace has died";
     NOSPC, r.has(F::NEWPID), "PID namespaces are nested too deeply";
     NOSPC, r.has(F::NEWUSER), "user namespaces are nested too deeply";
     NOSPC, r.has(PRIVILEGED.union(F::NEWUSER)), "a limit in /proc/sys/user is reached";
-    NOSYS, !r.is(Facts::LEGACY), "the kernel is older than 5.3";
-    NOSYS, true, "an emulator or a sandbox lacks the call";
     OPNOTSUPP, r.has(F::INTO_CGROUP), "the cgroup is an invalid domain, or is outside the thread's domain";
     PERM, r.has(F::NEWUSER), "the caller's user or group id has no mapping";
     PERM, r.has(F::NEWUSER), "the caller is in a chroot";
     PERM, r.is(Facts::SET_TID), "set_tid needs CAP_CHECKPOINT_RESTORE or CAP_SYS_ADMIN over each PID namespace";
     PERM, r.has(F::SETTLS), "tls is not a user address (x86_64)";
-    PERM, true, "a sandbox or a security policy forbids it";
     USERS, r.has(F::NEWUSER), "user namespaces are nested too deeply";
+}
+
+possible! { common_causes |r|
+    ACCES, true, "a security module forbids it";
+    AGAIN, true, "the user is at RLIMIT_NPROC";
+    AGAIN, true, "the cgroup is at pids.max";
+    AGAIN, true, "the system is at threads-max or pid_max";
+    AGAIN, true, "the caller runs under SCHED_DEADLINE";
+    INVAL, r.flags.iter_names().fold(r.flags, |rest, (_, flag)| rest - flag) != F::empty(), "a flag is unknown to this kernel, or a signal is among the flags";
+    INVAL, r.is(Facts::RAW) || r.is(Facts::LEGACY), "an emulator or a sandbox refuses the request";
+    NOMEM, true, "the kernel is out of memory";
+    NOMEM, true, "the init of the child's PID namespace has died";
+    NOSYS, !r.is(Facts::LEGACY), "the kernel is older than 5.3";
+    NOSYS, true, "an emulator or a sandbox lacks the call";
+    PERM, true, "a sandbox or a security policy forbids it";
 }
 
 impl Request {
@@ -146,7 +149,7 @@ impl Request {
             Errno::PERM => self.write_unprivileged(f),
             _ => None,
         };
-        certain.unwrap_or_else(|| self.write_possible(f, errno))
+        certain.unwrap_or_else(|| self.write_possible(f, errno, particular_causes(self, errno)))
     }
 
     fn write_invalid(&self, f: &mut fmt::Formatter<'_>) -> Option<fmt::Result> {
@@ -187,8 +190,14 @@ impl Request {
         }
     }
 
-    fn write_possible(&self, f: &mut fmt::Formatter<'_>, errno: Errno) -> fmt::Result {
-        let mut causes = possible_causes(self, errno).peekable();
+    /// Lists `particular`, and then the causes that any request can meet.
+    pub(super) fn write_possible(
+        &self,
+        f: &mut fmt::Formatter<'_>,
+        errno: Errno,
+        particular: impl Iterator<Item = &'static str>,
+    ) -> fmt::Result {
+        let mut causes = particular.chain(common_causes(self, errno)).peekable();
         let first = causes.next().unwrap_or(errno.message());
         if causes.peek().is_some() {
             f.write_str("one of: ")?;

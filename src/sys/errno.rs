@@ -50,7 +50,7 @@ impl fmt::Display for Errno {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.texts() {
             Some((name, _)) => f.pad(name),
-            None => write!(f, "errno {}", self.0),
+            None => write!(f, "errno {}", u32::from(self.0)),
         }
     }
 }

@@ -26,6 +26,7 @@ impl<'a> Command<'a> {
     /// # Ok::<(), bareclone::Error>(())
     /// ```
     pub fn namespaces(&mut self, kinds: CloneFlags) -> &mut Self {
+        Error::link_flag_causes();
         self.request.created = kinds;
         self.set_if(kinds.contains(CloneFlags::NEWNS), Slot::PrivateMounts, make_mounts_private)
     }

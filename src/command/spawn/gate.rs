@@ -17,6 +17,7 @@ use crate::types::OwnedFd;
 impl Command<'_> {
     /// For each option that may need a gate or a pidfd.
     pub(in crate::command) fn allow_gate(&mut self) -> &mut Self {
+        Error::link_flag_causes();
         self.launch_with_pidfd = Some(Child::launch);
         self.launch_at_gate = Some(launch_and_open);
         self.set(Slot::Gate, (), pass).set(Slot::CloseCallersEnd, (), |(), context| {

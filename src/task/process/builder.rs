@@ -161,6 +161,7 @@ impl<'a> Builder<'a> {
     }
 
     fn args(&self) -> Result<CloneArgs, Error> {
+        Error::link_flag_causes();
         if self.flags.intersects(CloneFlags::POINTERS) {
             return Err(Error::bad_flags(self.flags, Cause::NeedsPointer));
         }

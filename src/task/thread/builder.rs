@@ -197,6 +197,7 @@ impl Builder {
             if let Some(tls) = &mut (*start).setup.tls {
                 args = args.with(CloneFlags::SETTLS).tls(tls.argument());
             }
+            Error::link_flag_causes();
             match launch(&args, enter::<F, T>, start.cast()) {
                 Ok(id) => {
                     let Memory { stack, annex } = &mut *(*shared).memory;
