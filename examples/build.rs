@@ -7,4 +7,15 @@ pub fn main() {
     for argument in ["-nostdlib", kind, "-zpack-relative-relocs"] {
         println!("cargo::rustc-link-arg-bins={argument}");
     }
+    drop_unwind_tables_if_built_for_size();
+}
+
+/// A program that aborts on a panic needs them only for a debugger.
+pub fn drop_unwind_tables_if_built_for_size() {
+    if std::env::var("OPT_LEVEL").is_ok_and(|level| level == "z") {
+        let path = std::env::var("OUT_DIR").expect("cargo gives a folder") + "/small.ld";
+        let script = "SECTIONS { /DISCARD/ : { *(.eh_frame .eh_frame_hdr) } } INSERT AFTER .text;";
+        std::fs::write(&path, script).expect("that folder is writable");
+        println!("cargo::rustc-link-arg-bins=-T{path}");
+    }
 }

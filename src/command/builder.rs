@@ -84,7 +84,7 @@ type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], 
 /// | A time namespace; [`oom_score_adj`](Self::oom_score_adj); [`FdMap::open`](crate::FdMap::open) with mounts, a new root or a joined mount namespace; `start` with a hook; a build with a sanitizer | The same, always |
 /// | [`start`](Self::start); [`inherit_fds`](Self::inherit_fds); [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
 /// | Joining a PID namespace; both joining and creating namespaces; `start` with a [`cgroup`](Self::cgroup) | The same, and a short-lived intermediate process |
-/// | Any other option that takes a descriptor; [`fds`](Self::fds), where `pidfd_getfd` is not to be had | The descriptor table is copied up to the highest one needed |
+/// | Any other option that takes a descriptor; [`fds`](Self::fds), with neither `pidfd_getfd` nor [reserved numbers](crate::FdMap::reserve_low_numbers) | The descriptor table is copied up to the highest one needed |
 /// | No /proc, and either no `close_range`, or `inherit_fds` with `start` or a change of ids, root or namespaces | A call for each number below the hard `RLIMIT_NOFILE` |
 /// | No clone3 | A call for each signal, to reset handlers |
 ///

@@ -24,6 +24,11 @@ plain_calls! {
     fn umask(mask: u32) -> u32 = UMASK;
 }
 
+pub(crate) fn dup3_close_on_exec(fd: i32, target: i32) -> Result {
+    // SAFETY: no argument is a pointer.
+    unsafe { call!(DUP3, fd, target, k::O_CLOEXEC) }.map(drop)
+}
+
 #[inline]
 pub(crate) fn open(path: &CStr, flags: u32, mode: u32) -> Result<i32> {
     open_at(k::AT_FDCWD, path, flags, mode)

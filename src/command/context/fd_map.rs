@@ -1,6 +1,8 @@
 //! What one of the program's descriptors is to be.
 
+use super::low_numbers;
 use super::room::{Relocate, Room};
+use crate::sys::Errno;
 use crate::types::{Arg, BorrowedFd, OpenFlags};
 
 /// What one of the program's descriptors is to be. [`Command::fds`](crate::Command::fds) takes a list of them.
@@ -67,6 +69,21 @@ impl<'a> FdMap<'a> {
     /// `target` is the caller's /dev/null, for reading and writing.
     pub const fn null(target: i32) -> Self {
         Self { source: Source::Null, target }
+    }
+
+    /// Sets `count` low descriptor numbers aside for good, to keep spawns fast in a process that is going to
+    /// have thousands of descriptors open. Call it early, while low numbers are free.
+    ///
+    /// A spawn copies the caller's table up to its highest source, unless it may use `pidfd_getfd`, which a
+    /// seccomp filter rules out in most containers. With these numbers it passes high sources through
+    /// them instead. Give as many as there are such sources in all the spawns that can run at once. A
+    /// later call can only raise the count, and one more descriptor stays open besides.
+    ///
+    /// # Errors
+    ///
+    /// `EINVAL` for a count above 32, and `EMFILE`.
+    pub fn reserve_low_numbers(count: usize) -> Result<(), Errno> {
+        low_numbers::reserve(count)
     }
 
     /// `target` is closed.

@@ -3,6 +3,7 @@
 mod closing;
 mod descriptors;
 mod fd_map;
+mod low_numbers;
 #[cfg(feature = "alloc")]
 mod owned;
 mod program;
@@ -17,6 +18,7 @@ pub(super) use self::closing::{close_close_on_exec, close_the_rest};
 pub(super) use self::descriptors::{FIRST_EXTRA, Kept, Placement, Table, check_open, close};
 pub use self::fd_map::FdMap;
 pub(super) use self::fd_map::Source;
+use self::low_numbers::LowNumbers;
 #[cfg(feature = "alloc")]
 pub use self::owned::Stdio;
 #[cfg(feature = "alloc")]
@@ -62,6 +64,7 @@ pub(super) struct Notes {
     pub(super) pid_digits: Cell<Option<*mut u8>>,
 
     // The caller's.
+    pub(super) low_numbers: LowNumbers,
     pub(super) caller_pidfd: Cell<Option<OwnedFd>>,
     /// Keeps `SIGCHLD` blocked while a traced child is spawned.
     pub(super) blocked: Cell<Option<AllBlocked>>,

@@ -58,6 +58,9 @@ fn plan(maps: &[FdMap<'_>], context: &Context<'_>) -> Result<(), Error> {
         if let Source::Fd(fd) = map.source {
             source = fd.as_raw_fd();
             check_open(source)?;
+            if source as u32 >= HIGH && context.strategy.shares(CloneFlags::FILES) {
+                source = context.notes.low_numbers.copy_of(source).unwrap_or(source);
+            }
             let end = source as u32 + 1;
             table.end.set(table.end.get().max(end));
             if end > HIGH {

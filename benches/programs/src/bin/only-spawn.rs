@@ -5,7 +5,7 @@
 
 use bareclone::{Command, rt::Start};
 
-bareclone::entry!(main, minimal);
+bareclone::entry!(main);
 
 fn main(start: Start) -> i32 {
     let mut args = start.args();

@@ -27,6 +27,7 @@ tests! {
     a_high_source_is_fetched_alone,
     a_high_source_arrives_where_it_cannot_be_fetched,
     a_high_source_comes_from_the_calling_threads_table,
+    a_high_source_passes_through_a_reserved_number_under_a_filter,
     a_high_source_reaches_another_user,
     a_high_source_reaches_the_init_of_an_unshared_pid_namespace,
     legacy_only_mode_makes_none_of_the_newer_calls,
@@ -262,4 +263,32 @@ fn a_child_that_is_abandoned_for_a_second_try_has_left_no_trace() {
         let traces = calls.iter().filter(|call| [nr::SETSID, nr::IOCTL].contains(&call.number));
         assert_eq!(traces.map(|call| call.process).collect::<Vec<_>>(), [2, 2]);
     }
+}
+
+fn a_high_source_passes_through_a_reserved_number_under_a_filter() {
+    need::clone3();
+    seccomp::kill_on(nr::PIDFD_GETFD);
+    let maps = high_source();
+    assert_eq!(FdMap::reserve_low_numbers(33), Err(Errno::INVAL));
+    // With one number for the two maps, and then with enough.
+    for (count, is_flat) in [(1, false), (2, true), (2, true)] {
+        FdMap::reserve_low_numbers(count).unwrap();
+        let files = || {
+            fs::open_fds()
+                .into_iter()
+                .map(|fd| own("link", &format!("/proc/self/fd/{fd}")))
+                .collect::<Vec<_>>()
+        };
+        let before = files();
+        assert_eq!(extra_fds(probe(&[]).fds(&maps)), HIGH_SOURCE);
+        assert_eq!(table_size(&maps) <= 64, is_flat);
+        assert_fails(
+            probe(&[]).fds(&maps).current_dir("/none"),
+            bareclone::Step::Chdir,
+            Errno::NOENT,
+        );
+        assert_eq!(files(), before);
+        assert_eq!(before.iter().filter(|file| file.contains("eventpoll")).count(), count + 1);
+    }
+    assert!(!extra_fds(probe(&[]).inherit_fds(true)).contains("anon_inode"));
 }
