@@ -5,8 +5,8 @@
 
 use bareclone::rt::eprintln;
 use bareclone::{
-    BorrowedFd, Child, Command, Error, ExitStatus, OpenFlags, OwnedFd, Pid, Signal, SignalFd,
-    SignalInfo, SignalSet, process,
+    BorrowedFd, Child, Command, Errno, Error, ExitStatus, OpenFlags, OwnedFd, Pid, Signal,
+    SignalFd, SignalInfo, SignalSet, process,
 };
 
 /// The process group that the program starts in.
@@ -59,6 +59,16 @@ impl Job {
     /// Starts the program, with the signal mask and the ignored signals that we were given.
     #[inline]
     pub fn start(command: Command<'_>, group: Group) -> Result<Self, Error> {
+        Self::start_by(command, group, |command| command.spawn())
+    }
+
+    /// As [`start`](Self::start), where `spawn` makes the child from the finished command.
+    #[inline]
+    pub fn start_by<E: From<Errno>>(
+        command: Command<'_>,
+        group: Group,
+        spawn: impl FnOnce(&Command<'_>) -> Result<Child, E>,
+    ) -> Result<Self, E> {
         // Blocked from the start, so that no signal is missed and none needs a handler.
         let mask = SignalSet::all().block()?;
         let signals = SignalFd::new(SignalSet::all())?;
@@ -88,7 +98,7 @@ impl Job {
             command.foreground(terminal);
         }
         Ok(Self {
-            child: command.spawn()?,
+            child: spawn(&command)?,
             signals,
             signals_group: group == Group::Signalled,
             terminal,

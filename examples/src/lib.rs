@@ -12,7 +12,7 @@ pub use self::job::{Ending, Group, Job};
 pub use self::options::{Parser, number};
 
 /// The exit code for a failure of the tool itself, as `env` and `timeout` have it.
-const OWN_FAILURE: i32 = 125;
+pub const OWN_FAILURE: i32 = 125;
 
 /// The exit code for a program that could not be run.
 pub fn failure_code(error: Error) -> i32 {

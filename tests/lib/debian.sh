@@ -22,6 +22,8 @@ install_basics() {
     command -v g++ >/dev/null || missing+=(g++)
     command -v musl-gcc >/dev/null || missing+=(musl-tools)
     command -v readelf >/dev/null || missing+=(binutils)
+    command -v bwrap >/dev/null || missing+=(bubblewrap)
+    command -v newuidmap >/dev/null || missing+=(uidmap)
     command -v git >/dev/null || missing+=(git)
     [[ -e /usr/include/stdio.h ]] || missing+=(libc6-dev)
     [[ -e /etc/ssl/certs/ca-certificates.crt ]] || missing+=(ca-certificates)

@@ -12,6 +12,7 @@ plan_native() {
         download need_tool valgrind
         job host_checks
         job c_library_checks
+        job sandbox_checks
     fi
 }
 

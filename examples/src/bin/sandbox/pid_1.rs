@@ -1,10 +1,12 @@
 //! Making up for what the kernel spares a PID 1: no signal has its default action there.
 
-use core::fmt::{self, Write};
+use core::fmt::Write;
 use core::time::Duration;
 
 use bareclone::{Error, OpenFlags, OwnedFd, Pid, Signal, SignalSet, process};
 use examples::{Ending, Job};
+
+use crate::text::Text;
 
 pub fn run(job: Job) -> Result<Ending, Error> {
     let mut ending = job.run(|program, signal| match signal {
@@ -29,7 +31,7 @@ pub fn run(job: Job) -> Result<Ending, Error> {
 /// an init passes the signal on.
 fn let_it_answer(program: Pid, signal: Signal) {
     for _ in 0..1000 {
-        let is_busy = Text::status(program).is_some_and(|status| {
+        let is_busy = Status::of(program).is_some_and(|status| {
             let is_running =
                 status.field("State:").is_some_and(|state| state.starts_with(['R', 'D']));
             is_running && status.has(&["SigBlk:", "SigCgt:"], signal)
@@ -46,38 +48,33 @@ fn let_it_answer(program: Pid, signal: Signal) {
 fn would_drop(program: Pid, signal: Signal) -> bool {
     // During sigwait(3), the signals that it waits for do not show as blocked.
     let is_in_sigwait =
-        || Text::read(program, "wchan").is_some_and(|call| call.as_str().contains("sigtimedwait"));
+        || read(program, "wchan").is_some_and(|call| call.as_str().contains("sigtimedwait"));
     let masks = ["SigBlk:", "SigIgn:", "SigCgt:", "ShdPnd:"];
     !is_in_sigwait()
-        && Text::status(program).is_some_and(|status| !status.has(&masks, signal))
+        && Status::of(program).is_some_and(|status| !status.has(&masks, signal))
         && !is_in_sigwait()
 }
 
-/// A path, or the start of a file.
-struct Text {
-    bytes: [u8; 4096],
-    len: usize,
+/// The start of one of a process's files in /proc.
+fn read(process: Pid, file: &str) -> Option<Text> {
+    let mut text = Text::new();
+    write!(text, "/proc/{process}/{file}").ok()?;
+    let file = OwnedFd::open(text.as_str(), OpenFlags::RDONLY, 0).ok()?;
+    text.fill_from(&file).ok().map(|()| text)
 }
 
-impl Text {
-    fn read(process: Pid, file: &str) -> Option<Self> {
-        let mut text = Self { bytes: [0; 4096], len: 0 };
-        write!(text, "/proc/{process}/{file}").ok()?;
-        let file = OwnedFd::open(text.as_str(), OpenFlags::RDONLY, 0).ok()?;
-        text.len = file.as_fd().read(&mut text.bytes).ok()?;
-        // A program's name can be any bytes.
-        text.bytes.iter_mut().for_each(|byte| *byte = (*byte).min(0x7f));
-        Some(text)
-    }
+/// A process's `status` file.
+struct Status(Text);
 
-    fn status(child: Pid) -> Option<Self> {
-        let status = Self::read(child, "status")?;
+impl Status {
+    fn of(child: Pid) -> Option<Self> {
+        let status = Self(read(child, "status")?);
         // The /proc of another PID namespace would show some other process.
         (status.field("PPid:")?.parse() == Ok(process::id().as_raw())).then_some(status)
     }
 
     fn field(&self, name: &str) -> Option<&str> {
-        self.as_str().lines().find_map(|line| line.strip_prefix(name)).map(str::trim_ascii)
+        self.0.as_str().lines().find_map(|line| line.strip_prefix(name)).map(str::trim_ascii)
     }
 
     /// Whether any of these masks has `signal`, or cannot be read.
@@ -86,18 +83,5 @@ impl Text {
             let mask = self.field(name).and_then(|mask| u128::from_str_radix(mask, 16).ok());
             mask.is_none_or(|mask| mask >> (signal.as_raw() - 1) & 1 != 0)
         })
-    }
-
-    fn as_str(&self) -> &str {
-        str::from_utf8(&self.bytes[..self.len]).unwrap_or_default()
-    }
-}
-
-impl Write for Text {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        let room = self.bytes.get_mut(self.len..self.len + text.len()).ok_or(fmt::Error)?;
-        room.copy_from_slice(text.as_bytes());
-        self.len += text.len();
-        Ok(())
     }
 }

@@ -4,6 +4,7 @@ mod init;
 mod jobs;
 pub mod roles;
 mod sandbox;
+mod sandbox_tree;
 mod small;
 mod startup;
 
@@ -17,7 +18,7 @@ use crate::harness::{Test, need, own_path, temp_dir};
 use crate::support::{self, Status, fs};
 
 pub const GROUPS: &[&[Test]] =
-    &[small::TESTS, startup::TESTS, init::TESTS, sandbox::TESTS, jobs::TESTS];
+    &[small::TESTS, startup::TESTS, init::TESTS, sandbox::TESTS, sandbox_tree::TESTS, jobs::TESTS];
 
 /// The path of a copy of the program `name`, which any user can run.
 pub fn program(name: &str) -> &'static str {

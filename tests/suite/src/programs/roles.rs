@@ -80,6 +80,19 @@ pub fn main(start: &Start) -> i32 {
             println!("{} {}", path[..len - 1].escape_ascii(), fs::exists("/suite"));
         }
         ["link", path] => println!("{}", fs::read_link(path).unwrap()),
+        ["read", path] => println!("{}", fs::read(path)),
+        ["list", path] => {
+            let mut names = fs::list(path);
+            names.sort();
+            println!("{names:?}");
+        }
+        ["is-open", fd] => return fs::is_open(fd.parse().unwrap()).into(),
+        ["remount", path] => {
+            let is_refused = super::sandbox_tree::is_remount_refused(path);
+            println!("uid {}, refused: {is_refused}", sys!(nr::GETUID).unwrap());
+        }
+        // As a script's interpreter, it gets the script's path first. The PID follows.
+        ["/bin/newuidmap" | "/bin/newgidmap", _, ..] => println!("{}", args[2..].join(" ")),
         _ => panic!("no such role: {args:?}"),
     }
     0
