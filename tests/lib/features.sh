@@ -33,7 +33,8 @@ feature_tests() {
 
 # rustix_recipe_runs CRATE: the program of static-binary.md, with this page's dependencies and main.rs.
 rustix_recipe_runs() (
-    folder=$SCRATCH/rustix-recipe page=$ROOT/docs/interop.md
+    folder=$SCRATCH/rustix-recipe page=$SCRATCH/rustix.md
+    sed -n '/^## rustix/,/^## tokio/ p' "$ROOT/docs/interop.md" >"$page"
     write_first_program "$folder" "" && cd "$folder" && rm -r .cargo || exit
     sed -n '/^\[dependencies\]/,/^```/ { //d; p }' "$page" | sed "/^bareclone/ s|{[^,]*,|{ path = \"$1\",|" >dependencies
     sed -i -e '/^bareclone = /{ r dependencies' -e 'd }' Cargo.toml

@@ -22,6 +22,7 @@ lint_port() {
 lint_std() {
     export CARGO_TARGET_DIR=$OUT/build/std RUSTDOCFLAGS=-Dwarnings
     lint_features
+    check "lint the supervisor" lint_supervisor
     check "lint clippy C library" cargo clippy -p bareclone-c -- -D warnings
     check "lint rustfmt C library's tests" rustfmt --check --edition 2024 capi/tests/*.rs
     [[ -e benches/Cargo.toml ]] || return

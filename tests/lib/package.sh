@@ -103,6 +103,7 @@ package_checks() {
     check "package is clean and whole" package_is_clean &&
         check "package builds a first program" first_program_runs "path = \"$SCRATCH/crate\""
     check "package builds the rustix recipe" rustix_recipe_runs "$SCRATCH/crate"
+    recipe_checks "$SCRATCH/crate"
     check "package builds a first program from git" first_program_runs_from_git
     check "package builds the manual's threads with an allocator and a mutex" embedding_recipe_runs
     check "package refuses an unsupported target" refused sparc64-unknown-linux-gnu sparc64
