@@ -3,7 +3,7 @@
 use core::fmt::Write;
 use core::time::Duration;
 
-use bareclone::{Error, OpenFlags, OwnedFd, Pid, Signal, SignalSet, process};
+use bareclone::{Error, OpenFlags, OwnedFd, Pid, Signal, SignalSet, nr, process};
 use examples::{Ending, Job};
 
 use crate::text::Text;
@@ -47,8 +47,12 @@ fn let_it_answer(program: Pid, signal: Signal) {
 /// Whether the program has made no arrangement for `signal`, as far as /proc tells.
 fn would_drop(program: Pid, signal: Signal) -> bool {
     // During sigwait(3), the signals that it waits for do not show as blocked.
-    let is_in_sigwait =
-        || read(program, "wchan").is_some_and(|call| call.as_str().contains("sigtimedwait"));
+    // Some kernels name no function in `wchan`, and `syscall` takes the right to trace the program.
+    let is_in_sigwait = || {
+        let number = |call: Text| call.as_str().split(' ').next()?.parse().ok();
+        read(program, "wchan").is_some_and(|call| call.as_str().contains("sigtimedwait"))
+            || read(program, "syscall").and_then(number) == Some(nr::RT_SIGTIMEDWAIT)
+    };
     let masks = ["SigBlk:", "SigIgn:", "SigCgt:", "ShdPnd:"];
     !is_in_sigwait()
         && Status::of(program).is_some_and(|status| !status.has(&masks, signal))
