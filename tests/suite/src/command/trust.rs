@@ -158,7 +158,11 @@ fn no_link_in_a_foreign_tree_leads_to_the_callers_program_or_memory() {
         ];
         let child = command.fds(maps.leak()).share_memory(true).pidfd(true).spawn().unwrap();
         let memory = sys!(nr::PIDFD_GETFD, child.pidfd().unwrap().as_raw_fd(), 5, 0).unwrap();
-        // Address 0 of memory that is still in use would be an error.
+        // Address 0 of memory that is in use is an error. The exec lets the caller go on before it
+        // drops the child's old memory; the caller's own memory would stay in use for ever.
+        while raw(memory as i32).read(&mut [0]) == Err(Errno::IO) {
+            sys!(nr::SCHED_YIELD).unwrap();
+        }
         assert_eq!(raw(memory as i32).read(&mut [0]), Ok(0));
         drop(writer);
         assert_eq!(support::wait(child.pid()), Status::Exited(0));
