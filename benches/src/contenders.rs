@@ -38,7 +38,7 @@ fn on_reused_stack(args: CloneArgs) -> CloneArgs {
     STACK.with(|stack| args.stack(stack.lowest_byte(), stack.size()))
 }
 
-fn reap(pid: i32) {
+pub fn reap(pid: i32) {
     let mut status = -1;
     assert_eq!((unsafe { libc::waitpid(pid, &mut status, 0) }, status), (pid, 0));
 }
@@ -64,7 +64,7 @@ pub fn in_own_process(name: &'static str, mut peer: process::Command, threads: u
     Contender { name, batch: Box::new(batch) }
 }
 
-fn ours(name: &'static str, threads: usize, command: &Command<'static>) -> Contender {
+pub fn ours(name: &'static str, threads: usize, command: &Command<'static>) -> Contender {
     let command = command.clone();
     Contender::new(name, threads, move || {
         assert!(command.spawn().unwrap().wait().unwrap().success())

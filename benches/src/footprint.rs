@@ -24,6 +24,9 @@ pub fn sizes() {
             size(file)
         );
     }
+    for (name, file) in [("the same as a static PIE", "only-spawn-pie"), ("init", "init")] {
+        println!("  {name:<24} {:>7} bytes", size(file));
+    }
     run(&mut Command::new(program("only-clone3")));
     let sections = run(Command::new("size").arg("-A").arg(program("only-clone3")));
     let code = sections.split_whitespace().skip_while(|&word| word != ".text").nth(1).unwrap();

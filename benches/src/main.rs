@@ -3,6 +3,7 @@
 mod contenders;
 mod footprint;
 mod measure;
+mod options;
 mod scale;
 mod state;
 mod threads;
@@ -32,6 +33,34 @@ const ROWS: &[(&str, fn())] = &[
     ("spawn from two threads at once", || {
         spawn(State { threads: 2, ..PLAIN }, Spawn::Plain, "floor", 100)
     }),
+    ("parent-death signal, 10,000 descriptors open", || {
+        among_descriptors(options::parent_death, &["plain", "NEWPID"])
+    }),
+    ("under a filter, 10,000 descriptors open", || {
+        among_descriptors(options::high_pipe_under_a_filter, &["plain"])
+    }),
+    ("under a filter, 10,000 descriptors open, a low number reserved", || {
+        bareclone::FdMap::reserve_low_numbers(1).unwrap();
+        among_descriptors(options::high_pipe_under_a_filter, &["plain"])
+    }),
+    ("time for which the caller is held", || {
+        state::pin();
+        compare(options::time_held(), &["spawn", "glibc"], 400, 20);
+    }),
+    ("time for which the caller is held, not pinned", || {
+        compare(options::time_held(), &["spawn", "glibc"], 200, 20);
+    }),
+    ("time for which the caller is held, 10,000 descriptors open", || {
+        among_descriptors(options::time_held, &["glibc"])
+    }),
+    ("sandbox with a new root and five namespaces", || {
+        state::pin();
+        compare(options::sandboxes(), &["bwrap"], 60, 10);
+    }),
+    ("init with a program that only exits", || {
+        state::pin();
+        compare(options::inits(), &["tini-static", "catatonit"], 200, 20);
+    }),
     ("thread spawn and join", || {
         state::pin();
         compare(contenders::threads(PLAIN), &["floor", "glibc"], 400, 100);
@@ -54,6 +83,9 @@ const ROWS: &[(&str, fn())] = &[
     ("scale: live threads", scale::threads),
     ("scale: arguments", scale::arguments),
     ("scale: mapped descriptors", scale::descriptors),
+    ("scale: variables", scale::variables),
+    ("scale: mounts", scale::mounts),
+    ("scale: starts in flight", scale::starts),
 ];
 
 fn main() {
@@ -93,6 +125,12 @@ fn spawn(state: State, kind: Spawn, baseline: &str, rounds: usize) {
     }
     let batch = if state.threads == 1 { 20 } else { 100 };
     compare(contenders::spawns(state, kind), &[baseline], rounds, batch);
+}
+
+fn among_descriptors(contenders: fn() -> Vec<measure::Contender>, baselines: &[&str]) {
+    state::pin();
+    state::open_descriptors(MANY_FDS.descriptors);
+    compare(contenders(), baselines, 100, 20);
 }
 
 fn change_uid() {

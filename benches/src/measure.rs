@@ -22,6 +22,11 @@ impl Contender {
         };
         Self { name, batch: Box::new(batch) }
     }
+
+    /// `work` returns the nanoseconds of the part that counts.
+    pub fn timing(name: &'static str, work: impl Fn() -> u64 + 'static) -> Self {
+        Self { name, batch: Box::new(move |count| (0..count).map(|_| work()).collect()) }
+    }
 }
 
 pub fn nanoseconds(work: impl FnOnce()) -> u64 {

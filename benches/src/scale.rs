@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::os::fd::AsRawFd;
 
-use bareclone::{Command, FdMap, nr, syscall, thread};
+use bareclone::{CloneFlags, Command, FdMap, Mount, nr, syscall, thread};
 
 use crate::measure::{nanoseconds, percentiles};
 use crate::{borrow, c_path, state};
@@ -90,5 +90,44 @@ pub fn descriptors() {
         files.iter().map(|file| FdMap::new(borrow(file), file.as_raw_fd() + 1)).collect();
     per_item([100, 1000], 500, |count, at_peak| {
         spawn(Command::new(path).fds(&maps[..count]), at_peak)
+    });
+}
+
+/// Each replaces one of as many in the environment.
+pub fn variables() {
+    let (path, list): (_, Vec<_>) =
+        (c_path("exit"), (0..10_000).map(|n| format!("NAME_{n}=value")).collect());
+    let list: Vec<_> = list.iter().map(String::as_str).collect();
+    per_item([1000, 10_000], 50, |count, at_peak| {
+        spawn(Command::new(path).environ(&list[..count]).extra_environ(&list[..count]), at_peak)
+    });
+}
+
+/// Read-only binds in a new root. The time includes the kernel's, to make them and to take them down.
+pub fn mounts() {
+    let (path, targets): (_, Vec<_>) =
+        (c_path("exit"), (0..1000).map(|n| format!("/m/{n}")).collect());
+    let binds = targets.iter().map(|target| Mount::bind("/usr", target.as_str()).read_only());
+    let list: Vec<_> =
+        [Mount::tmpfs("/"), Mount::bind(path, "/exit")].into_iter().chain(binds).collect();
+    per_item([100, 1000], 30, |count, at_peak| {
+        // The change of user has left this process unable to map its ids.
+        assert_eq!(unsafe { libc::prctl(libc::PR_SET_DUMPABLE, 1) }, 0);
+        let mut command = Command::new("/exit");
+        command.namespaces(CloneFlags::NEWUSER | CloneFlags::NEWNS).map_root_user();
+        spawn(command.mounts(&list[..2 + count]), at_peak)
+    });
+}
+
+/// All are started before the first is finished.
+pub fn starts() {
+    let path = c_path("exit");
+    per_item([100, 1000], 9, |count, at_peak| {
+        nanoseconds(|| {
+            let all: Vec<_> = (0..count).map(|_| Command::new(path).start().unwrap()).collect();
+            at_peak();
+            all.into_iter()
+                .for_each(|one| assert!(one.finish().unwrap().wait().unwrap().success()));
+        })
     });
 }
