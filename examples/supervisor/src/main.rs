@@ -15,7 +15,7 @@ use core::time::Duration;
 
 use bareclone::process::{self, Reaped};
 use bareclone::rt::{self, Start, eprintln};
-use bareclone::{BorrowedFd, Errno, Error, Signal, SignalFd, SignalSet};
+use bareclone::{BorrowedFd, Errno, Signal, SignalFd, SignalSet};
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::time::{ClockId, Timespec, clock_gettime};
 use rustix_dlmalloc::GlobalDlmalloc;
@@ -65,7 +65,7 @@ struct Supervisor {
 }
 
 impl Supervisor {
-    fn run(mut self) -> Result<i32, Error> {
+    fn run(mut self) -> Result<i32, Errno> {
         while !self.turn(None)? {}
         for signal in [Signal::TERM, Signal::KILL] {
             self.services.iter_mut().for_each(|service| service.stop(signal));
@@ -78,7 +78,7 @@ impl Supervisor {
     }
 
     /// Waits for something to happen, and deals with it. Returns whether a signal asks us to stop.
-    fn turn(&mut self, deadline: Option<Duration>) -> Result<bool, Error> {
+    fn turn(&mut self, deadline: Option<Duration>) -> Result<bool, Errno> {
         let deadline = self.services.iter().filter_map(Service::deadline).chain(deadline).min();
         let timeout = deadline.and_then(|time| Timespec::try_from(time.saturating_sub(now())).ok());
         let watch = |fd| PollFd::from_borrowed_fd(BorrowedFd::into(fd), PollFlags::IN);
