@@ -22,7 +22,7 @@ write_services() {
     mkdir services && mkfifo never services/fifo || return
     write_service a-stuck sh -c 'echo ran' "input $PWD/never"
     write_service deaf sh -c 'trap "" TERM; echo "child of $PPID, $WORD in $PWD" >&2; exec sleep 600' "env WORD=a=b" "dir /usr"
-    write_service polite sh -c 'trap "printf bye; exit" TERM; echo ready; while :; do sleep 1 & wait; done'
+    write_service polite sh -c 'trap "printf bye; exit 0" TERM; echo ready; while :; do sleep 1 & wait; done'
     write_service crash sh -c 'date +%s%3N; exit 3'
     write_service orphans sh -c 'pid=$(sleep 0.1 >&- & echo $!); while kill -0 $pid 2>&-; do sleep 0.1; done; echo reaped; exec sleep 600'
     write_service server perl -e '$| = 1; open L, "<&=3"; accept C, L; print C "$ENV{LISTEN_FDS} ", $ENV{LISTEN_PID} == $$, "\n"' \
