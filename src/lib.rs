@@ -3,9 +3,11 @@
 //! | To | Use |
 //! |---|---|
 //! | Start a program, with any descriptors, identity, limits and namespaces | [`Command`] |
+//! | Do that with no wait that the child could prolong | [`Command::start`] |
+//! | Confine it | [`Command::mounts`], [`Command::seccomp`], [`Command::landlock`] |
 //! | Run a closure in a new process | [`process::Builder`] |
 //! | Run a closure in a new thread | [`thread::Threads`] with no libc, or [`thread::Builder`] in any host |
-//! | Wait for children and signals | [`Child`], [`process::reap`], [`SignalSet`] |
+//! | Wait for children and signals | [`Child`], [`process::reap`], [`SignalSet`], [`SignalFd`] |
 //! | Make the system calls yourself | [`clone_raw`], [`clone3_raw`], [`clone_fork`], [`syscall`] |
 //! | Write a whole program with no libc | [`entry!`], [`rt`] |
 //!

@@ -47,8 +47,8 @@ type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], 
 /// ```
 ///
 /// A `Command` borrows all that it is given, and can be spawned many times. Unlike std's, a setter
-/// replaces what an earlier call of it set. The feature `alloc` adds setters that own what they are given. [`spawn`](Self::spawn) waits for the exec, and
-/// [`start`](Self::start) does not.
+/// replaces what an earlier call of it set. The feature `alloc` adds setters that own what they are
+/// given. [`spawn`](Self::spawn) waits for the exec, and [`start`](Self::start) does not.
 ///
 /// # Defaults
 ///
