@@ -35,6 +35,8 @@ native_suite() {
 libc_free() {
     local elf
     elf=$(readelf --wide --program-headers --dynamic --symbols "$1") || return
+    # x86's linker rewrites every call of this function in a program, and leaves only its name.
+    elf=${elf// UND ___tls_get_addr/}
     ! grep -E 'INTERP|\(NEEDED\)| UND +[^ ]| _*(libc_|GLIBC|IO_|errno_location)' <<<"$elf" || fail "$1 depends on a libc"
 }
 
