@@ -305,7 +305,7 @@ fn no_link_leads_out_of_the_new_tree() {
         Mount::directory("/../h/relative/b"),
     ];
     assert_eq!(answer(&in_new_root(&[&format!("list:{outside}")], &entries)), "a b");
-    assert_eq!(fs::list(outside), [String::new(); 0]);
+    assert_eq!(fs::list(outside), Vec::<String>::new());
 }
 
 fn no_mount_reaches_the_caller() {
