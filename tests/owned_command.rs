@@ -131,9 +131,10 @@ fn each_spawn_or_start_has_pipes_of_its_own() -> Outcome {
 }
 
 #[test]
-fn waiting_closes_the_pipes_that_would_hold_the_program_up() -> Outcome {
+fn a_pipe_that_nobody_uses_neither_holds_the_program_up_nor_kills_it() -> Outcome {
     assert!(Command::owned("cat").stdin(Stdio::piped()).spawn()?.wait()?.success());
-    assert!(!shell("exec cat /dev/zero").stdout(Stdio::piped()).status()?.success());
+    let mut talker = shell("head -c 1000000 /dev/zero && head -c 1000000 /dev/zero >&2");
+    assert!(talker.stdout(Stdio::piped()).stderr(Stdio::piped()).status()?.success());
     Ok(())
 }
 

@@ -25,7 +25,7 @@ pub use self::owned::Stdio;
 pub(super) use self::owned::{Owned, Stream};
 pub(super) use self::program::Program;
 pub(super) use self::report::{Report, SharedReport};
-pub(super) use self::request::{Mapping, Request};
+pub(super) use self::request::{Mapping, Request, names_descriptor};
 pub(super) use self::room::{Relocate, Room, borrows_no_memory};
 pub(super) use self::strategy::{SHORTCUT_FAILED, SpawnStrategy};
 use crate::error::Error;

@@ -84,6 +84,11 @@ impl Request<'_> {
         self.chroots || self.has_mounts || self.joined.contains(CloneFlags::NEWNS)
     }
 
+    /// Whether the list of mounts takes care of `mount_proc` too.
+    pub fn mounts_proc_with_the_list(&self) -> bool {
+        self.mount_proc && self.has_mounts && !self.chroots
+    }
+
     /// For each setter that takes a path which the child resolves.
     pub fn note_path(&mut self, path: &[u8]) {
         self.names_descriptor |= names_descriptor(path);
@@ -177,6 +182,6 @@ impl Request<'_> {
     }
 }
 
-fn names_descriptor(path: &[u8]) -> bool {
+pub(in crate::command) fn names_descriptor(path: &[u8]) -> bool {
     [&b"/proc/self/fd/"[..], b"/dev/fd/"].iter().any(|folder| path.starts_with(folder))
 }

@@ -93,6 +93,9 @@ fn mount_proc((): (), context: &Context<'_>) -> Result<(), Error> {
     if !context.request.created.contains(CloneFlags::NEWNS) {
         return Err(Error::invalid(Step::Mount, Cause::NeedsNewNs));
     }
+    if context.request.mounts_proc_with_the_list() {
+        return Ok(());
+    }
     let flags = k::MS_NOSUID | k::MS_NODEV | k::MS_NOEXEC;
     with_each_locked_mode(|mode| sys::mount(c"proc", c"/proc", flags | mode))
         .map_err(|errno| explain_proc(errno, context))

@@ -43,7 +43,7 @@ impl Command<'_> {
         self
     }
 
-    /// Leaves out a variable, wherever it would have come from.
+    /// Leaves out a variable of the [environment](Self::environ), or one that an earlier call has added.
     pub fn env_remove(&mut self, name: impl Arg) -> &mut Self {
         self.owned_mut().variables.push((name.arg_bytes().into(), None));
         self

@@ -5,7 +5,7 @@ use linux_raw_sys::ptrace::BPF_MAXINSNS;
 
 use super::exec::{failure_of, try_each_path};
 use super::exec_failure::ProgramFile;
-use super::proc;
+use super::{proc, trace};
 use crate::command::builder::Command;
 use crate::command::context::{Context, Kept};
 use crate::command::order::Slot;
@@ -24,6 +24,9 @@ impl<'a> Command<'a> {
     /// `seccomp_export_bpf` writes it. It goes on last of all, so beyond what the program needs it has to
     /// allow only `execve`, or `execveat` for [`from_fd`](Self::from_fd). If it refuses that, or kills
     /// for it, the spawn fails. No `SIGCHLD` is sent for a child that fails before its exec.
+    ///
+    /// A second call replaces the first filter, and does not add to it. If a wait for any child reaps one
+    /// that the filter has killed at the exec, the spawn succeeds and only that wait's status shows it.
     pub fn seccomp(&mut self, filter: &'a [u8]) -> &mut Self {
         self.request.has_filter = true;
         self.default_to_no_new_privs().set(Slot::CheckFilter, filter, |filter, _| {
@@ -80,6 +83,9 @@ fn exec_filtered(filter: &[u8], context: &Context<'_>) -> Result<(), Error> {
 /// In the caller. A child that is killed at the exec reports nothing, like one that execs. But it still has
 /// no exit signal, and only a wait for such children finds it.
 fn confirm_exec((): (), context: &Context<'_>) -> Result<(), Error> {
+    if context.request.traced && trace::is_stopped_with_its_mask(context) {
+        return Ok(());
+    }
     let (kind, id) = match context.notes.child.get() {
         (_, Some(pidfd)) => (k::P_PIDFD, pidfd),
         (pid, None) => (k::P_PID, pid),

@@ -1,7 +1,7 @@
 //! Standard streams that a command owns, and running a program to its end.
 
 use crate::command::builder::Command;
-use crate::command::context::Stdio;
+use crate::command::context::{Stdio, Stream};
 use crate::error::Error;
 use crate::task::Output;
 use crate::types::ExitStatus;
@@ -26,15 +26,20 @@ impl Command<'_> {
         self
     }
 
-    /// Runs the program and waits for its end. Any pipes to it are closed first, since nobody could use them.
+    /// Runs the program and waits for its end. Nobody could use a pipe to it, so a piped input is at its
+    /// end, and a piped output is /dev/null.
     ///
     /// # Errors
     ///
     /// Those of [`spawn`](Self::spawn) and of [`Child::wait`](crate::Child::wait).
     pub fn status(&self) -> Result<ExitStatus, Error> {
-        let mut child = self.spawn()?;
-        (child.stdout, child.stderr) = (None, None);
-        child.wait()
+        let mut command = self.clone();
+        for stream in command.owned.streams[1..].iter_mut().flatten() {
+            if matches!(stream.0, Stream::Piped) {
+                *stream = Stdio::null();
+            }
+        }
+        command.spawn()?.wait()
     }
 
     /// Runs the program, and collects all that it writes.

@@ -28,6 +28,11 @@ impl Command<'_> {
     }
 }
 
+/// In the caller: gives the tracee its mask, which works only while it is stopped.
+pub(super) fn is_stopped_with_its_mask(context: &Context<'_>) -> bool {
+    sys::set_tracee_mask(context.notes.child.get().0, &context.request.signal_mask.0).is_ok()
+}
+
 /// In the caller: waits for the trap, which it leaves to be reported, and sets the tracee's mask.
 fn finish((): (), context: &Context<'_>) -> Result<(), Error> {
     let (pid, _) = context.notes.child.get();

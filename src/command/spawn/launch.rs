@@ -14,8 +14,12 @@ use crate::task::{self, Child, Stack};
 use crate::types::{AllBlocked, OwnedFd, Signal};
 
 /// The stack for the crate's own steps. It is small, because a caller that locks its memory pays for
-/// every byte. A sanitizer's frames are many times larger.
-pub(super) const STACK_SIZE: usize = if cfg!(sanitized) { DEFAULT_SIZE } else { 96 << 10 };
+/// every byte. A debug build's frames are larger, and a sanitizer's many times so.
+pub(super) const STACK_SIZE: usize = match (cfg!(sanitized), cfg!(debug_assertions)) {
+    (true, _) => DEFAULT_SIZE,
+    (false, true) => 160 << 10,
+    (false, false) => 96 << 10,
+};
 
 /// One mapping, with the child's stack and, above that, the room for its tables.
 pub(super) struct Memory {

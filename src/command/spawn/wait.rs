@@ -50,7 +50,7 @@ pub(super) fn watch(
         if (is_stopped || pauses % PAUSES_BETWEEN_GUESSES == 0) && !is_done(Duration::ZERO)? {
             stops += u32::from(is_stopped);
             if stops > MOST_STOPS {
-                return Err(report.canceled(Cause::Stopped));
+                return Err(report.error().unwrap_or(report.canceled(Cause::Stopped)));
             }
             let _ = sys::kill(pid.0, Signal::CONT.as_raw());
         }

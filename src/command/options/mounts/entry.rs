@@ -4,7 +4,7 @@ use core::fmt;
 
 use linux_raw_sys::general as k;
 
-use crate::command::context::{Relocate, Room};
+use crate::command::context::{Relocate, Room, names_descriptor};
 use crate::error::{Cause, Error, Step};
 use crate::sys::Errno;
 use crate::types::Arg;
@@ -44,6 +44,8 @@ pub(super) enum Kind {
 
 impl<'a> Mount<'a> {
     /// The directory or file `source`, with every mount below it. They keep their flags.
+    ///
+    /// `source` cannot name a descriptor, as /proc/self/fd/3 does.
     pub fn bind(source: &'a (impl Arg + ?Sized), target: &'a (impl Arg + ?Sized)) -> Self {
         Self { source: source.arg_bytes(), ..Self::new(Kind::Bind, target) }
     }
@@ -56,11 +58,14 @@ impl<'a> Mount<'a> {
 
     /// A fresh procfs, as [`Command::mount_proc`](crate::Command::mount_proc) makes it.
     pub fn proc(target: &'a (impl Arg + ?Sized)) -> Self {
-        Self::new(Kind::Proc, target).no_setuid().no_devices().no_exec()
+        let proc = Self { fs_type: b"proc", source: b"proc", ..Self::new(Kind::Proc, target) };
+        proc.no_setuid().no_devices().no_exec()
     }
 
     /// A minimal /dev. It has the caller's `null`, `zero`, `full`, `random`, `urandom` and `tty`,
     /// pseudo-terminals of its own in `pts` and `ptmx`, an empty `shm`, and the usual links into /proc.
+    ///
+    /// Flags that you add apply to the tmpfs that holds these, and not to the devices.
     pub fn dev(target: &'a (impl Arg + ?Sized)) -> Self {
         Self::new(Kind::Dev, target).no_setuid().no_devices()
     }
@@ -90,7 +95,7 @@ impl<'a> Mount<'a> {
         Self { source: contents.arg_bytes(), ..Self::new(Kind::Symlink, target) }
     }
 
-    /// Makes the mount read-only, and for a bind every mount below it too.
+    /// Makes the mount read-only, and for a bind every mount below it that the program can reach.
     ///
     /// A [`tmpfs`](Self::tmpfs) or a [`dev`](Self::dev) becomes so only after the last entry, so that
     /// later ones can fill it.
@@ -125,7 +130,7 @@ impl<'a> Mount<'a> {
     }
 
     /// Sets the permission bits of a [`tmpfs`](Self::tmpfs) or a [`directory`](Self::directory). No umask
-    /// applies.
+    /// applies. A directory cannot be given the set-id bits.
     pub const fn mode(self, mode: u32) -> Self {
         Self { mode: Some(mode), ..self }
     }
@@ -158,7 +163,12 @@ impl<'a> Mount<'a> {
         let suits = self
             .size
             .is_none_or(|size| is([Kind::Tmpfs, Kind::Dev]) && (1..=1 << 63).contains(&size))
-            && self.mode.is_none_or(|mode| is([Kind::Tmpfs, Kind::Directory]) && mode <= 0o7777)
+            && self.mode.is_none_or(|mode| match self.kind {
+                Kind::Tmpfs => mode <= 0o7777,
+                // mkdir would drop the set-id bits.
+                Kind::Directory => mode <= 0o1777,
+                _ => false,
+            })
             && (self.attributes == 0 || !is([Kind::Directory, Kind::Symlink]))
             && (!self.is_optional || self.kind == Kind::Bind);
         if strings.into_iter().any(has_nul) {
@@ -167,6 +177,9 @@ impl<'a> Mount<'a> {
             Err(Error::new(Step::Mount, Errno::NAMETOOLONG, Cause::PathTooLong))
         } else if !suits {
             Err(Error::invalid(Step::Mount, Cause::WrongModifier))
+        } else if is([Kind::Bind, Kind::Filesystem]) && names_descriptor(self.source) {
+            // By the time that it is opened, the number may be one of the child's own.
+            Err(Error::invalid(Step::Mount, Cause::SourceIsDescriptor))
         } else if self.target.is_empty() {
             Err(Errno::NOENT.into())
         } else {

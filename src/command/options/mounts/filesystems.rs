@@ -25,20 +25,25 @@ pub(super) const MOUNT_OPTIONS: [(&[u8], u32, u32); 9] = [
     (b"nodiratime", k::MS_NODIRATIME, k::MOUNT_ATTR_NODIRATIME),
 ];
 
-fn create(
-    fs_type: &[u8],
-    source: &[u8],
-    options: &[u8],
-    mut attributes: u32,
-) -> Result<OwnedFd, Errno> {
+fn create(fs_type: &[u8], source: &[u8], options: &[u8], required: u32) -> Result<OwnedFd, Errno> {
     let (mut key, mut value) = (Path::new(), Path::new());
     let context = OwnedFd(sys::fsopen(key.join(&[fs_type])?)?);
     if !source.is_empty() {
         sys::set_fs_option(context.0, c"source", Some(value.join(&[source])?))?;
     }
-    for option in options.split(|&byte| byte == b',').filter(|option| !option.is_empty()) {
+    let mut attributes = required;
+    for option in options.split(|&byte| byte == b',') {
+        let is_undone = |name: &[u8]| match name {
+            b"ro" => option == b"rw",
+            _ => name.strip_prefix(b"no") == Some(option),
+        };
         if let Some((.., attribute)) = MOUNT_OPTIONS.iter().find(|row| row.0 == option) {
             attributes |= attribute;
+            continue;
+        } else if let Some((.., attribute)) = MOUNT_OPTIONS.iter().find(|row| is_undone(row.0)) {
+            attributes = attributes & !attribute | required;
+            continue;
+        } else if matches!(option, b"" | b"defaults") {
             continue;
         }
         let mut parts = option.splitn(2, |&byte| byte == b'=');

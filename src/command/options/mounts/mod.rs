@@ -1,6 +1,6 @@
 //! Building the program's tree from a list of mounts.
 //!
-//! It takes two passes. The first takes hold of every source, while the child still sees what the caller
+//! It takes two passes. The first takes hold of every source and makes each file system, while the child still sees what the caller
 //! does. The second attaches them in order, each at a target that is resolved within the new tree.
 
 mod entry;
@@ -49,7 +49,8 @@ impl<'a> Command<'a> {
     /// ```
     ///
     /// An entry whose target is `/` becomes the root and the working directory, and the old root is gone.
-    /// Entries that come before any such one apply to the existing tree.
+    /// Entries that come before any such one apply to the existing tree. If they cover the working
+    /// directory, the program starts at the same path in the new tree, or at `/` if that has none.
     ///
     /// A missing target is made, with the directories above it. Within a bind or the existing tree that
     /// makes real files, which stay. A symbolic link in a target is followed as the program would follow
@@ -99,15 +100,30 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
     let directory = sys::getcwd(&mut buffer).ok().filter(|path| path.to_bytes().starts_with(b"/"));
     let proc = sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0).ok().map(OwnedFd);
 
+    if directory.is_none() {
+        // Only the mounts below the root are private. A copy of any other could pass mounts to the caller.
+        sys::chdir(c"/")?;
+    }
+
     for_each(entries, &mut *held, |entry, held| {
-        take_source(entry, context).map(|source| *held = source)
+        take_source(entry, directory.is_some()).map(|source| *held = source)
     })?;
     use_mapped_ids(context);
+    for_each(entries, &mut *held, |entry, held| {
+        if matches!(entry.kind, Kind::Filesystem | Kind::Proc) {
+            *held = Some(filesystems::of_any_type(entry, context)?);
+        }
+        Ok(())
+    })?;
     let mut tree = Tree::current()?;
     for_each(entries, &mut *held, |entry, held| {
         *held = attach(entry, held.take(), &mut tree, proc.as_ref())?;
         Ok(())
     })?;
+    // A user namespace gets a procfs only while it can see another, which a new root puts an end to.
+    if context.request.mounts_proc_with_the_list() {
+        tree.attach(filesystems::of_any_type(&Mount::proc("/proc"), context)?.0, b"/proc")?;
+    }
     for_each(entries, held, |_, held| {
         held.take()
             .map_or(Ok(()), |tmpfs| restrict(tmpfs.0, k::MOUNT_ATTR_RDONLY, false, proc.as_ref()))
@@ -118,9 +134,12 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
     Ok(sys::set_limit(k::RLIMIT_NOFILE, soft, hard)?)
 }
 
-/// Whatever `entry` needs from the caller's tree.
-fn take_source(entry: &Mount<'_>, context: &Context<'_>) -> Result<Option<OwnedFd>, Error> {
+/// Whatever `entry` needs from the caller's tree, which is opened with the caller's ids.
+fn take_source(entry: &Mount<'_>, has_directory: bool) -> Result<Option<OwnedFd>, Error> {
     Ok(match entry.kind {
+        Kind::Bind if !has_directory && !entry.source.starts_with(b"/") => {
+            return Err(Error::invalid(Step::Mount, Cause::SourceOutsideRoot));
+        }
         Kind::Bind => match sys::clone_tree(k::AT_FDCWD, Path::new().join(&[entry.source])?) {
             Ok(tree) => Some(OwnedFd(tree)),
             Err(Errno::NOENT | Errno::NOTDIR) if entry.is_optional => None,
@@ -132,15 +151,10 @@ fn take_source(entry: &Mount<'_>, context: &Context<'_>) -> Result<Option<OwnedF
             }
             Err(errno) => return Err(errno.into()),
         },
-        Kind::Filesystem => Some(filesystems::of_any_type(entry, context)?),
-        Kind::Proc => Some(filesystems::of_any_type(
-            &Mount { fs_type: b"proc", source: b"proc", ..*entry },
-            context,
-        )?),
         Kind::Dev => Some(OwnedFd(
             sys::open(c"/dev", k::O_PATH | k::O_CLOEXEC, 0).map_err(filesystems::no_devices)?,
         )),
-        Kind::Tmpfs | Kind::Directory | Kind::Symlink => None,
+        _ => None,
     })
 }
 

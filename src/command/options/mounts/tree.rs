@@ -58,6 +58,19 @@ fn split(path: &[u8]) -> (&[u8], &[u8]) {
     path.split_at_checked(start).unwrap_or_default()
 }
 
+/// Enters the working directory as the root, where `pivot_root` has refused.
+///
+/// The root of an initramfs cannot be moved or unmounted. The new root covers it whole, and the kernel
+/// takes what is on top there for the namespace's root. Any other old root would stay within reach.
+fn cover(old_root: &OwnedFd, new_root: FileInfo) -> Result<(), Error> {
+    sys::chroot(c".")?;
+    let above = OwnedFd(sys::open_at(old_root.0, c"..", k::O_PATH | k::O_CLOEXEC, 0)?);
+    match [new_root, sys::file_info(old_root.0)?].contains(&sys::file_info(above.0)?) {
+        true => Ok(()),
+        false => Err(Error::invalid(Step::Mount, Cause::OldRootIsShared)),
+    }
+}
+
 impl Tree {
     /// The tree as the child has it.
     pub fn current() -> Result<Self, Errno> {
@@ -125,15 +138,15 @@ impl Tree {
 
     /// Makes the tree the child's own. Without a new root, the child goes back to `directory`, which may
     /// be on another mount by now.
-    pub fn enter(self, directory: Option<&CStr>) -> Result<(), Errno> {
+    pub fn enter(self, directory: Option<&CStr>) -> Result<(), Error> {
         let Some(old_root) = self.old_root else {
-            return directory.map_or(Err(Errno::NOENT), sys::chdir).or_else(|_| sys::chdir(c"/"));
+            return Ok(directory
+                .map_or(Err(Errno::NOENT), sys::chdir)
+                .or_else(|_| sys::chdir(c"/"))?);
         };
         sys::fchdir(self.root.0)?;
         match sys::pivot_root_here() {
-            // The root of an initramfs cannot be moved or unmounted. The new root covers it whole, and the
-            // kernel takes what is on top there for the namespace's root.
-            Err(Errno::INVAL) => return sys::chroot(c"."),
+            Err(Errno::INVAL) => return cover(&old_root, self.root_info),
             result => result?,
         }
         // The old root is on top of the new one now, under any roots that came between the two.
@@ -141,7 +154,7 @@ impl Tree {
         sys::detach_here()?;
         loop {
             match sys::detach_here() {
-                Err(Errno::INVAL) => return sys::fchdir(self.root.0),
+                Err(Errno::INVAL) => return Ok(sys::fchdir(self.root.0)?),
                 result => result?,
             }
         }

@@ -25,6 +25,7 @@ tests! {
     a_filter_has_to_allow_only_the_exec,
     a_filter_that_refuses_or_kills_the_exec_is_an_error,
     an_exec_under_a_filter_fails_with_the_same_causes,
+    a_started_tracee_under_a_filter_finishes_after_its_trap_is_taken,
     a_bad_filter_is_an_error,
     a_ruleset_binds_the_program,
 }
@@ -261,6 +262,20 @@ fn an_exec_under_a_filter_fails_with_the_same_causes() {
         Errno::NOENT,
         "carriage return",
     );
+}
+
+fn a_started_tracee_under_a_filter_finishes_after_its_trap_is_taken() {
+    need::real_kernel();
+    let allowing = filter(&[], 0, bpf::SECCOMP_RET_ALLOW);
+    let starting = probe(&[]).traced(true).seccomp(allowing).start().unwrap();
+    assert_eq!(support::wait(starting.pid()), support::Status::Stopped(Signal::TRAP.as_raw()));
+    let mut child = starting.finish().unwrap();
+    child.kill(Signal::KILL).unwrap();
+    assert_eq!(child.wait().unwrap().signal(), Some(Signal::KILL));
+
+    // A child that may not even exit faults, and as a tracee is stopped by that each time.
+    let refusing = filter(&[], 0, refuse(Errno::PERM));
+    assert_cause(probe(&[]).traced(true).seccomp(refusing), Errno::PERM, "a seccomp filter");
 }
 
 fn a_bad_filter_is_an_error() {

@@ -25,6 +25,8 @@ tests! {
     any_type_is_mounted_with_its_options,
     no_link_leads_out_of_the_new_tree,
     no_mount_reaches_the_caller,
+    a_chroot_below_a_shared_mount_lets_nothing_out,
+    mount_proc_works_with_a_new_root,
     files_are_made_for_a_caller_that_is_not_mapped,
     mounts_come_before_the_ids_and_the_directory,
     more_mounts_fit_than_the_soft_limit_has_descriptors,
@@ -264,7 +266,13 @@ fn a_tmpfs_has_its_size_and_mode_and_is_filled_before_it_is_read_only() {
 fn any_type_is_mounted_with_its_options() {
     be_ordinary_with_probe();
     let entries = [
-        Mount::filesystem("ramfs", "name", "/r", "noexec,mode=700,,noatime").no_setuid(),
+        Mount::filesystem(
+            "ramfs",
+            "name",
+            "/r",
+            "defaults,ro,noexec,nodev,mode=700,,noatime,rw,dev,suid",
+        )
+        .no_setuid(),
         Mount::filesystem("sysfs", "", "/sys", "").read_only(),
     ];
     let mut command =
@@ -322,16 +330,52 @@ fn no_mount_reaches_the_caller() {
     assert_eq!(fs::read("/proc/self/mountinfo"), before);
 }
 
+/// Only what is below the root can be made private, and `pivot_root` refuses such a root.
+fn a_chroot_below_a_shared_mount_lets_nothing_out() {
+    unshare_mounts();
+    let (mut command, proc) = (probe_by_fd(&[]), open("/proc/self"));
+    fs::mount("tmpfs", temp_dir(), 0).unwrap();
+    fs::mount("none", temp_dir(), k::MS_SHARED).unwrap();
+    fs::mount("tmpfs", make_dir("jail", 0o755), 0).unwrap();
+    make_dir("share", 0o755);
+    sys!(nr::FCHDIR, proc.as_raw_fd()).unwrap();
+    let before = fs::read("mountinfo");
+    support::in_child(|| {
+        sys!(nr::CHDIR, fs::c(temp_dir()).as_ptr()).unwrap();
+        sys!(nr::CHROOT, c"jail".as_ptr()).unwrap();
+        let mut fails = |entries: &[Mount<'static>]| {
+            let command = command.namespaces(F::NEWNS).mounts(entries.to_vec().leak());
+            format!("{}", command.spawn().unwrap_err())
+        };
+        let text = fails(&[Mount::bind("share", "/s"), Mount::tmpfs("/s/below")]);
+        assert!(text.contains("the working directory is not within the root"), "{text}");
+        let text = fails(&[Mount::tmpfs("/")]);
+        assert!(text.contains("the old root cannot be unmounted"), "{text}");
+    });
+    assert_eq!(fs::read("mountinfo"), before);
+}
+
+fn mount_proc_works_with_a_new_root() {
+    be_ordinary_with_probe();
+    let entries = [Mount::tmpfs("/").read_only(), Mount::bind(program("suite"), "/probe")];
+    let mut command = with_mounts(Command::new("/probe"), &["mounts:/proc"], &entries);
+    assert!(answer(command.mount_proc(true)).starts_with("/proc=rw,nosuid,nodev,noexec"));
+}
+
 fn files_are_made_for_a_caller_that_is_not_mapped() {
     need::root();
     // Only the caller can reach this source.
     make_dir("closed", 0o700);
-    let entries = [Mount::bind(make_dir("closed/data", 0o755), "/data"), Mount::dev("/dev")];
+    let entries = [
+        Mount::bind(make_dir("closed/data", 0o755), "/data"),
+        Mount::dev("/dev"),
+        Mount::filesystem("tmpfs", "", "/any", "mode=750"),
+    ];
     let (with_root, without) = ([IdMap::new(0, 100_000, 10)], [IdMap::new(7, 100_000, 1)]);
-    let mut command = in_new_root(&["mode:/", "mode:/dev/shm"], &entries);
+    let mut command = in_new_root(&["mode:/", "mode:/dev/shm", "mode:/any"], &entries);
     let error = refusal(command.uid_map(&with_root).gid_map(&with_root));
     assert!(format!("{error}").contains("ids that the user namespace does not map"), "{error}");
-    assert_eq!(answers(command.uid(7).gid(7)), ["755 0:0", "1777 0:0"]);
+    assert_eq!(answers(command.uid(7).gid(7)), ["755 0:0", "1777 0:0", "750 0:0"]);
     assert_eq!(answers(command.uid_map(&without).gid_map(&without))[0], "755 7:7");
 }
 

@@ -14,6 +14,7 @@ use crate::support::{self, Status, fs, seccomp, signals};
 
 tests! {
     a_containers_root_cannot_read_the_child_at_any_call,
+    hiding_the_child_in_a_pid_namespace_leaves_the_caller_dumpable,
     null_is_the_callers_whatever_is_joined,
     strays_are_closed_whatever_proc_is_joined,
     a_fake_proc_of_the_callers_is_seen_through,
@@ -62,6 +63,13 @@ fn a_containers_root_cannot_read_the_child_at_any_call() {
         });
         assert!(looks >= 3);
     }
+}
+
+fn hiding_the_child_in_a_pid_namespace_leaves_the_caller_dumpable() {
+    need::root();
+    let resident = Resident::new(|command| _ = command.namespaces(F::NEWPID));
+    answers(&joining(&resident, &["pid"], &[]));
+    assert!(is_dumpable());
 }
 
 /// A probe that joins a mount namespace, in which `prepare` has been run.
