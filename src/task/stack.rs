@@ -21,7 +21,8 @@ static CACHE: [AtomicUsize; 8] = [const { AtomicUsize::new(0) }; 8];
 const UNITS_MASK: usize = 0xfff;
 const LARGEST_CACHED: usize = (2 << 20) + UNIT;
 
-/// Marks a slot whose stack still has a detached thread on it. No size matches such a slot.
+/// Marks a slot whose stack still has a detached thread on it. The mark makes the slot's size look
+/// larger than [`LARGEST_CACHED`], and [`Stack::take`] never searches for such a size.
 const IN_USE: usize = 0x800;
 /// The kernel clears a slot's word when that thread has left. At all other times the word is 1.
 static NOT_LEFT: [AtomicI32; 8] = [const { AtomicI32::new(1) }; 8];
@@ -116,6 +117,9 @@ impl Stack {
     /// A guarded stack with `size` bytes and `extra` more, from the cache if it has one.
     pub(crate) fn take(size: usize, extra: usize) -> Result<Self, Error> {
         let size = round_up(if size == 0 { 0 } else { size.saturating_add(extra) })?;
+        if size > LARGEST_CACHED {
+            return Self::new(size);
+        }
         for slot in &CACHE {
             let entry = slot.load(Relaxed);
             if entry & UNITS_MASK == size / UNIT
@@ -125,9 +129,7 @@ impl Stack {
             }
         }
         let mut stack = Self::new(size)?;
-        if size <= LARGEST_CACHED {
-            stack.on_drop = OnDrop::UnmapUnlessUsed;
-        }
+        stack.on_drop = OnDrop::UnmapUnlessUsed;
         Ok(stack)
     }
 

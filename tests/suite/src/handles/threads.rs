@@ -21,6 +21,7 @@ tests! {
     detached_first_the_thread_cleans_up,
     finished_first_the_handle_cleans_up,
     a_detached_stack_stays_if_it_cannot_be_left_safely,
+    a_stack_that_is_being_left_is_not_taken_for_a_larger_one,
     a_failed_spawn_leaves_nothing_behind,
     the_stack_has_the_size_asked_for_above_a_guard,
     the_callers_stack_is_used_and_left_mapped,
@@ -115,6 +116,21 @@ fn a_detached_stack_stays_if_it_cannot_be_left_safely() {
         until_gone(id);
         assert!(is_readable(lowest));
     }
+}
+
+/// The cache marks such a stack with the bit that would add 128 MiB to its size.
+fn a_stack_that_is_being_left_is_not_taken_for_a_larger_one() {
+    need::real_kernel();
+    // The call succeeds and does nothing, so the cache never learns that the thread has left.
+    seccomp::ignore(nr::SET_TID_ADDRESS);
+    let (thread, latch) = paused(Builder::new().stack_size(1), ());
+    let id = thread.id();
+    thread.detach();
+    latch.open();
+    until_gone(id);
+    let before = mapped_bytes();
+    let during = start(Builder::new().stack_size(128 * MIB + 1), mapped_bytes).join();
+    assert!(during > before + 128 * MIB);
 }
 
 fn a_failed_spawn_leaves_nothing_behind() {

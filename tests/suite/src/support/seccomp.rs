@@ -11,6 +11,11 @@ pub fn fail(number: u32, errno: Errno) {
     filter(number, bpf::SECCOMP_RET_ERRNO | errno.as_raw() as u32);
 }
 
+/// Makes the system call `number` return 0 and do nothing.
+pub fn ignore(number: u32) {
+    filter(number, bpf::SECCOMP_RET_ERRNO);
+}
+
 /// Makes the system call `number` kill the process.
 pub fn kill_on(number: u32) {
     filter(number, bpf::SECCOMP_RET_KILL_PROCESS);
