@@ -51,6 +51,10 @@ bareclone::entry!(main);
 unsafe extern "C" { safe fn call_chosen() -> i32; }
 fn main(_: Start) -> i32 { println!("started"); call_chosen() }"#;
 
+const USES_THREADS: &str = r#"
+bareclone::entry!(main);
+fn main(start: Start) -> i32 { start.threads(); println!("started"); 0 }"#;
+
 const MINIMAL: &str = r#"
 bareclone::entry!(main, minimal);
 fn main(start: Start) -> i32 { println!("{:?}", start.var("WORD")); start.threads(); 0 }"#;
@@ -85,6 +89,7 @@ const CASES: &[Case] = &[
     ("fixed", &[USES_C], &[FIXED, "c.o"], 134, COUNTED, SMASHED),
     ("own_symbols", &[USES_C, OWN_SYMBOLS], &[PIE, "c.o"], 9, COUNTED, ""),
     ("dynamic", &[USES_C], &["-nostdlib c.o"], 101, "", NO_THREADS),
+    ("no_headers", &[USES_THREADS], &[FIXED, "-Wl,-N"], 101, "", NO_THREADS),
     ("ifunc", &[IFUNC], &[PIE, "ifunc.o"], 127, "", REFUSED),
     ("minimal", &[MINIMAL], &[FIXED], 101, "Some(\"word\")\n", NO_THREADS),
     ("minimal_pie", &[MINIMAL], &[PIE], 127, "", NOT_MINIMAL),

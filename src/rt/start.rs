@@ -57,9 +57,9 @@ impl Start {
     ///
     /// # Panics
     ///
-    /// If the program was built so that the main thread's storage is not this crate's: it is linked
-    /// dynamically, or has the `minimal` start-up. A sandbox that keeps the start-up from setting the
-    /// thread pointer has the same effect.
+    /// If the start-up did not set up the main thread's thread-local storage. That is so in a program
+    /// that is linked dynamically, that has the `minimal` start-up, or whose ELF program headers are not
+    /// loaded into memory. It is also so if a sandbox refused the call that sets the thread pointer.
     pub fn threads(&self) -> Threads {
         assert!(self.has_storage, "threads() needs a static program with the full start-up");
         storage::give_to_new_threads();
@@ -102,8 +102,9 @@ pub unsafe fn __run(
     unsafe {
         let template = read_template(image, canary);
         template.publish();
-        // A dynamic loader has done the rest, in its own way.
-        let has_storage = match image.has(PT_INTERP) {
+        // A dynamic loader has done the rest, in its own way. And a program whose headers are not in
+        // memory may have variables of any size, which would overrun whatever storage it was given.
+        let has_storage = match image.has(PT_INTERP) || !image.has(PT_LOAD) {
             true => Ok(false),
             false => protect_relocated(image).and_then(|()| make_storage(image, &template)),
         };
