@@ -23,7 +23,7 @@ impl From<Errno> for io::Error {
 }
 
 /// The kind is the errno's, and the text keeps the step and the cause. An `io::Error` cannot hold
-/// both those and a `raw_os_error`: `downcast` gives the `Error` back.
+/// a `raw_os_error` as well as those. To get the errno, `downcast` it back to an `Error`.
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         Self::new(Self::from(error.errno()).kind(), error)

@@ -33,7 +33,8 @@ const DT_MIPS_GOTSYM: usize = 0x7000_0013;
 /// The slot of `PT_GNU_RELRO`, whose own number is too large. It takes that of `PT_NULL`.
 pub(super) const RELRO: u32 = 0;
 
-/// The values of the first keys, tags and segment types. Whatever the program lacks is 0.
+/// What the start-up has found out about the program. Each array is indexed by a small segment type,
+/// auxiliary key or dynamic tag, and holds 0 for whatever the program lacks.
 #[derive(Debug)]
 pub struct Image {
     /// The address of the first header of each type.

@@ -52,8 +52,9 @@ impl Start {
     /// The way to make threads with no `unsafe`.
     ///
     /// From the first call on, a stack overflow prints which thread it was before the process dies of
-    /// `SIGSEGV`. That takes a handler for the signal, unless it is already handled or ignored, and a
-    /// signal stack for each thread. Call this in the main thread, so that it gets one too.
+    /// `SIGSEGV`. For that, this installs a handler for the signal, unless it is already handled or
+    /// ignored, and gives each new thread a signal stack. Call this in the main thread, so that the main
+    /// thread gets a signal stack too.
     ///
     /// # Panics
     ///
@@ -149,7 +150,8 @@ unsafe fn call_main(
     process::exit(main(start))
 }
 
-/// Also stores the stack protector's value in `canary`, for the ports on which that is a global.
+/// Describes each thread's storage. It also stores the stack protector's value in `canary`, for the
+/// ports on which compiled code reads that from a global.
 #[inline]
 fn read_template(image: &Image, canary: &AtomicUsize) -> Template {
     // SAFETY: the kernel points every program to 16 random bytes.

@@ -29,8 +29,8 @@ static NOT_LEFT: [AtomicI32; 8] = [const { AtomicI32::new(1) }; 8];
 
 /// Memory for a child to run on.
 ///
-/// A builder takes it over, and frees it only when the child is done with it. With the raw API that
-/// is up to you.
+/// A builder takes it over, and frees it only when the child is done with it. With the raw API, you
+/// must keep it alive for that long yourself.
 ///
 /// ```
 /// let stack = bareclone::Stack::new(100_000)?;
@@ -86,7 +86,7 @@ impl Stack {
         Ok(stack)
     }
 
-    /// A stack in memory that is given up for good. It has no guard.
+    /// A stack in memory that the caller never gets back. It has no guard.
     pub fn from_static(memory: &'static mut [u8]) -> Self {
         Self { base: memory.as_mut_ptr(), size: memory.len(), on_drop: OnDrop::Leave }
     }
@@ -96,8 +96,8 @@ impl Stack {
     /// # Safety
     ///
     /// The memory is writable, and nothing else uses or frees it until this `Stack` is dropped. If a
-    /// builder took it, that is until the child has ended or called exec, and its handle is gone too;
-    /// for a detached thread, whose end cannot be seen, it is for good.
+    /// builder took the stack, that means until the child has ended or called exec, and its handle is
+    /// gone too. The end of a detached thread cannot be seen, so its memory can never be used again.
     pub const unsafe fn from_raw_parts(lowest_byte: *mut u8, size: usize) -> Self {
         Self { base: lowest_byte, size, on_drop: OnDrop::Leave }
     }

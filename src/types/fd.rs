@@ -22,8 +22,8 @@ pub struct BorrowedFd<'a> {
 }
 
 impl BorrowedFd<'static> {
-    /// Standard input. These three are whatever has the numbers 0, 1 and 2: in a program that was
-    /// started without them, that is the first files that it opens.
+    /// Standard input. These three constants are simply the numbers 0, 1 and 2. In a program that was
+    /// started with those closed, they refer to the first files that it opens.
     pub const STDIN: Self = Self { fd: 0, owner: PhantomData };
     /// Standard output.
     pub const STDOUT: Self = Self { fd: 1, owner: PhantomData };
@@ -215,7 +215,7 @@ bitflags::bitflags! {
     /// The flags of open(2), without `O_`. Their values differ by port.
     #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
     pub struct OpenFlags: u32 {
-        /// For reading. This has no bits: it is what the other two modes replace.
+        /// For reading. Its value is zero, so it applies unless `WRONLY` or `RDWR` is set.
         const RDONLY = k::O_RDONLY;
         /// For writing.
         const WRONLY = k::O_WRONLY;

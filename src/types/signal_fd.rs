@@ -88,7 +88,8 @@ impl<'a> From<&'a SignalFd> for BorrowedFd<'a> {
 
 /// A signal that a [`SignalFd`] took, and who sent it.
 ///
-/// Do not use the sender to grant rights: one that uses sigqueue(3) states its own PID and user.
+/// Do not grant rights because of who the sender is. A process that uses sigqueue(3) fills in the PID
+/// and the user itself, and can lie.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SignalInfo {
     signal: Signal,

@@ -9,8 +9,8 @@ use crate::types::Signal;
 
 /// How a child ended, or that it stopped or continued.
 ///
-/// Only an [`Event`](crate::process::Event) has the last two, except that a tracer's other waits
-/// report stops as well.
+/// Only an [`Event`](crate::process::Event) reports a stop or a continue. The exception is a child that
+/// the caller traces, whose stops every wait reports.
 ///
 /// ```
 /// use bareclone::{Command, Signal};
@@ -46,8 +46,8 @@ impl ExitStatus {
         })
     }
 
-    /// Decodes the integer that wait(2) gives, or `None` if no wait could give it. Of a tracee's
-    /// stop, only the signal is kept.
+    /// Decodes the integer that wait(2) gives, or `None` if no wait could give it. For the stop of
+    /// a traced child, the signal is kept and the ptrace event is dropped.
     ///
     /// ```
     /// use bareclone::ExitStatus;

@@ -9,8 +9,9 @@ use crate::types::Signal;
 impl Child {
     /// Sends `signal` to the child. After a wait has seen the child end, it does nothing.
     ///
-    /// With a pidfd it can reach no other process. Without one it checks that the PID is still an
-    /// unreaped child's, which is as good unless something else reaps children, or `SIGCHLD` is ignored.
+    /// If the handle has a pidfd, the signal can reach no other process. Otherwise this first checks
+    /// that the PID still belongs to a child that has not been reaped. That check is just as safe,
+    /// unless other code reaps children or `SIGCHLD` is ignored.
     ///
     /// # Errors
     ///

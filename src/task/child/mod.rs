@@ -18,7 +18,8 @@ use crate::types::{ExitStatus, OwnedFd, Pid};
 
 /// A child process, from [`Command`](crate::Command) or [`process::Builder`](crate::process::Builder).
 ///
-/// As with std's, dropping it neither waits for the child nor, without `PIDFD_AUTOKILL`, kills it.
+/// As with std's `Child`, dropping it does not wait for the child. Nor does it kill the child, unless
+/// that was made with `PIDFD_AUTOKILL`.
 ///
 /// ```
 /// use bareclone::{Command, Signal};

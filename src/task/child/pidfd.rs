@@ -104,7 +104,7 @@ impl Child {
     ///
     /// # Errors
     ///
-    /// As for `pidfd`. After a call of that has succeeded, this cannot fail.
+    /// As for `pidfd`. If `pidfd` has already succeeded on this handle, this cannot fail.
     pub fn into_pidfd(self) -> Result<OwnedFd, Error> {
         self.pidfd()?;
         Ok(OwnedFd(self.pidfd.swap(-1, AcqRel)))

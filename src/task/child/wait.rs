@@ -18,9 +18,9 @@ impl Child {
     ///
     /// # Errors
     ///
-    /// `ECHILD` if the status went elsewhere: to [`process::reap`](crate::process::reap) (but see
-    /// [`mark_reaped`](Self::mark_reaped)), to another parent (`PARENT`), or nowhere (`AUTOREAP`, or
-    /// `SIGCHLD` ignored). Polling a
+    /// `ECHILD` if this handle cannot get the status. [`process::reap`](crate::process::reap) may have
+    /// taken it, and [`mark_reaped`](Self::mark_reaped) was not told. With `PARENT`, it goes to another
+    /// parent. With `AUTOREAP`, or if `SIGCHLD` is ignored, the kernel discards it. Polling a
     /// [`pidfd`](Self::pidfd) still tells when such a child ends.
     pub fn wait(&mut self) -> Result<ExitStatus, Error> {
         // A program that reads its input to the end would otherwise wait for us.
@@ -44,8 +44,8 @@ impl Child {
 
     /// As [`wait`](Self::wait), but `None` if the child is still running after `timeout`.
     ///
-    /// It sleeps on the [`pidfd`](Self::pidfd), which a tracee's stop does not wake. Where there can
-    /// be no pidfd, it looks every 2 ms.
+    /// It sleeps on the [`pidfd`](Self::pidfd), so it does not wake early when a traced child stops.
+    /// If no pidfd can be opened, it checks the child every 2 ms.
     ///
     /// # Errors
     ///

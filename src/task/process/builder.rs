@@ -44,8 +44,8 @@ impl<'a> Builder<'a> {
         Self::default()
     }
 
-    /// Sets the flags. `PIDFD` gives the [`Child`] its pidfd from the start, and so do `PARENT` and
-    /// `AUTOREAP`, whose children cannot be found by PID for certain.
+    /// Sets the flags. `PIDFD` gives the [`Child`] its pidfd from the start. `PARENT` and `AUTOREAP`
+    /// imply it, because the caller does not reap such a child, and so its PID can be reused at any time.
     ///
     /// `spawn` refuses `THREAD`, and the flags that need a pointer: `SETTLS`, `PARENT_SETTID`,
     /// `CHILD_SETTID` and `CHILD_CLEARTID`.
@@ -56,7 +56,7 @@ impl<'a> Builder<'a> {
 
     /// Sets the signal that the parent gets when the child ends, or none.
     ///
-    /// The default is `SIGCHLD`, or none with `PARENT` and `AUTOREAP`, which take none.
+    /// The default is `SIGCHLD`. With `PARENT` or `AUTOREAP` it is none, because they allow no signal.
     pub fn exit_signal(mut self, signal: impl Into<Option<Signal>>) -> Self {
         self.exit_signal = Some(signal.into());
         self

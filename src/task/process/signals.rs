@@ -5,7 +5,8 @@ use crate::types::{Pid, Signal, SignalSet};
 
 /// kill(2): sends `signal` to whichever process has this PID now.
 ///
-/// For a child, [`Child::kill`](crate::Child::kill) is safe from a PID that was used again.
+/// For a child, prefer [`Child::kill`](crate::Child::kill), which does not signal another process that
+/// has been given the same PID.
 ///
 /// # Errors
 ///
@@ -43,8 +44,9 @@ pub fn raise(signal: Signal) -> Result<(), Errno> {
 
 /// Ends the calling process by `signal`, even if that is blocked, handled or ignored.
 ///
-/// A wrapper does this to end as its program did: a shell leaves a loop only if the command died by
-/// `SIGINT`. No destructor runs, and a signal that dumps core does so here too.
+/// A wrapper calls this to end in the same way as the program that it ran. That matters because Ctrl-C
+/// ends a shell's loop only if the command died by `SIGINT`. No destructor runs, and a signal that
+/// dumps core does so here too.
 ///
 /// Where the signal cannot kill, the process exits with 128 plus its number, or at most 255. That is so
 /// for the init of a PID namespace, and for signals whose default is to stop or to do nothing.
@@ -58,7 +60,7 @@ pub fn die_by(signal: Signal) -> ! {
     sys::exit_group((128 + signal.as_raw()).min(255))
 }
 
-/// Has the kernel send `signal` to the caller when the thread that made it ends, or no longer.
+/// Has the kernel send `signal` to the caller when the thread that made it ends. `None` cancels that.
 ///
 /// Nothing is sent if that thread has ended already. For a child, use
 /// [`Command::parent_death_signal`](crate::Command::parent_death_signal), which has no such gap.

@@ -98,7 +98,8 @@ impl Builder {
         self
     }
 
-    /// Starts the thread. It drops the closure's captures; if this fails, the caller does.
+    /// Starts the thread. The closure's captures are dropped in the new thread, or in the calling
+    /// thread if this fails.
     ///
     /// A panic ends the process, and never unwinds out of the closure.
     ///
@@ -148,7 +149,7 @@ impl Builder {
         unsafe { self.start(closure, SignalSet::all(), None) }
     }
 
-    /// Starts the thread, unless an option would need the caller to answer for it.
+    /// Starts the thread, but refuses the options whose safety the crate cannot check.
     ///
     /// # Safety
     /// There is a `Threads`, and what the closure and its result borrow outlives `counted`.
@@ -241,7 +242,8 @@ struct SignalStack {
 }
 
 /// Finds memory for a thread. From the top, it holds an `S`, the storage, the signal stack and the
-/// stack. A stack that the caller has `given` keeps its size, and the middle two go in an annex.
+/// stack. If the caller has `given` a stack, the storage and the signal stack go in a second mapping,
+/// the annex, so that they take no room from it.
 fn place<S>(
     given: Option<Stack>,
     size: Option<usize>,

@@ -13,7 +13,7 @@ use super::storage;
 use crate::error::Error;
 use crate::types::Pid;
 
-/// The proof that this crate's start-up runs the process, so that it can make threads safely.
+/// Makes threads with no `unsafe`. Having one proves that this crate's start-up began the program.
 ///
 /// It comes from [`Start::threads`](crate::rt::Start::threads). Each thread gets fresh thread-local
 /// storage and a guarded stack. A panic or a stack overflow in any thread ends the process. As with
@@ -54,7 +54,7 @@ impl Threads {
     }
 
     /// As [`spawn`](Self::spawn), with the name, the stack and the signal mask of `builder`.
-    /// [`Builder::block_signals`] leaves `SIGSEGV` open here, so that an overflow is still reported.
+    /// [`Builder::block_signals`] leaves `SIGSEGV` unblocked here, so that an overflow is still reported.
     ///
     /// # Errors
     ///
@@ -69,7 +69,11 @@ impl Threads {
         unsafe { builder.spawn_checked(closure, None) }
     }
 
-    /// Runs `body`, which can start threads that borrow, and then waits for all of their closures.
+    /// Runs `body`, which can start threads that borrow, and then waits until all of their closures
+    /// have returned.
+    ///
+    /// If a thread ends before its closure returns, through the `exit` system call or a seccomp filter,
+    /// this waits for ever.
     pub fn scope<'env, F, T>(self, body: F) -> T
     where
         F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
@@ -91,14 +95,15 @@ impl Threads {
     /// The pointer that the calling thread last gave to [`set_user_pointer`](Self::set_user_pointer),
     /// or null. It stands in for `#[thread_local]` on stable Rust, and makes no system call.
     ///
-    /// It is kept in the thread's storage. Whoever gives a thread another thread pointer, which takes
-    /// `unsafe`, must keep that thread from calling these two.
+    /// The pointer is kept in the thread-local storage that this crate made for the thread. If your
+    /// `unsafe` code gives a thread another thread pointer, that thread must not call this method or
+    /// `set_user_pointer`.
     pub fn user_pointer(self) -> *mut () {
         // SAFETY: the calling thread's storage is this crate's, and outlives the call.
         unsafe { (*storage::user_pointer()).load(Relaxed) }
     }
 
-    /// Sets the calling thread's [`user_pointer`](Self::user_pointer). The crate never follows it.
+    /// Sets the calling thread's [`user_pointer`](Self::user_pointer). The crate never dereferences it.
     pub fn set_user_pointer(self, pointer: *mut ()) {
         // SAFETY: as above.
         unsafe { (*storage::user_pointer()).store(pointer, Relaxed) }
@@ -150,7 +155,7 @@ impl<'scope> Scope<'scope, '_> {
     }
 }
 
-/// The right to join a thread of a [`Scope`]. If it is dropped, the scope waits for the thread.
+/// A handle for joining a thread of a [`Scope`]. The scope waits for the thread even if this is dropped.
 pub struct ScopedJoinHandle<'scope, T> {
     handle: JoinHandle<T>,
     scope: PhantomData<&'scope ()>,
