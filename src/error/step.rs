@@ -96,7 +96,7 @@ steps! {
     Kill "kill",
     /// Opening a pidfd.
     Pidfd "pidfd_open",
-    /// Some other system call: the error was made from a bare [`Errno`].
+    /// Some other system call: the error was made from a bare [`Errno`](crate::Errno).
     Syscall "system call",
     /// Bringing the loopback device up.
     Loopback "loopback",

@@ -13,8 +13,9 @@ impl<'a> Command<'a> {
         self
     }
 
-    /// Gives the [`Child`] its pidfd from the start, so that the handle stays true even if something
-    /// else reaps the child. Otherwise [`Child::pidfd`] opens one when it is first needed.
+    /// Gives the handle its pidfd from the start, so that it never reaches another process even if
+    /// something else reaps the child. Otherwise [`Child::pidfd`](crate::Child::pidfd) opens one when it
+    /// is first needed.
     pub fn pidfd(&mut self, create: bool) -> &mut Self {
         self.request.wants_pidfd = create;
         self.allow_gate()
