@@ -98,7 +98,7 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
     sys::set_limit(k::RLIMIT_NOFILE, hard, hard)?;
     let (umask, mut buffer) = (sys::umask(0)?, [0; k::PATH_MAX as usize]);
     let directory = sys::getcwd(&mut buffer).ok().filter(|path| path.to_bytes().starts_with(b"/"));
-    let proc = sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0).ok().map(OwnedFd);
+    let proc = sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0).map(OwnedFd);
 
     if directory.is_none() {
         // Only the mounts below the root are private. A copy of any other could pass mounts to the caller.
@@ -117,7 +117,7 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
     })?;
     let mut tree = Tree::current()?;
     for_each(entries, &mut *held, |entry, held| {
-        *held = attach(entry, held.take(), &mut tree, proc.as_ref())?;
+        *held = attach(entry, held.take(), &mut tree, &proc)?;
         Ok(())
     })?;
     // A user namespace gets a procfs only while it can see another, which a new root puts an end to.
@@ -125,8 +125,7 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
         tree.attach(filesystems::of_any_type(&Mount::proc("/proc"), context)?.0, b"/proc")?;
     }
     for_each(entries, held, |_, held| {
-        held.take()
-            .map_or(Ok(()), |tmpfs| restrict(tmpfs.0, k::MOUNT_ATTR_RDONLY, false, proc.as_ref()))
+        held.take().map_or(Ok(()), |tmpfs| restrict(tmpfs.0, k::MOUNT_ATTR_RDONLY, false, &proc))
     })?;
     tree.enter(directory)?;
 
@@ -176,7 +175,7 @@ fn attach(
     entry: &Mount<'_>,
     source: Option<OwnedFd>,
     tree: &mut Tree,
-    proc: Option<&OwnedFd>,
+    proc: &Result<OwnedFd, Errno>,
 ) -> Result<Option<OwnedFd>, Error> {
     match (entry.kind, source) {
         (Kind::Directory, _) => {

@@ -16,13 +16,14 @@ pub(super) fn restrict(
     mount: i32,
     attributes: u32,
     is_recursive: bool,
-    proc: Option<&OwnedFd>,
+    proc: &Result<OwnedFd, Errno>,
 ) -> Result<(), Error> {
     let flags = if is_recursive { k::AT_RECURSIVE } else { 0 };
     match sys::add_mount_attributes(mount, attributes, flags) {
         Err(Errno::NOSYS | Errno::PERM) => {
             let result = proc
-                .ok_or(Errno::NOSYS)
+                .as_ref()
+                .map_err(|&errno| errno)
                 .and_then(|proc| remount_each(mount, attributes, is_recursive, proc));
             result.map_err(|errno| Error::new(Step::Mount, errno, Cause::CannotRestrict))
         }

@@ -133,7 +133,9 @@ fn a_child_that_is_killed_before_its_maps_are_written_is_reported_so() {
     let subject = || {
         supervisor::enter();
         let error = command.spawn().unwrap_err();
-        assert_eq!((error.step(), error.errno()), (Step::IdMap, Errno::CANCELED), "{error}");
+        // Linux 7.3 lets the maps of a dead child be written. The step is then the one that the child was at.
+        let steps = [Step::IdMap, Step::Clone, Step::Descriptors, Step::Channel];
+        assert!(steps.contains(&error.step()) && error.errno() == Errno::CANCELED, "{error}");
         support::assert_no_children();
     };
     supervisor::run(subject, |call| {
