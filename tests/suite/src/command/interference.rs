@@ -182,7 +182,10 @@ fn another_threads_fork_holds_up_nothing() {
 }
 
 /// Spawns once for each call of the intermediate process and of the child, with `interfere` at that call.
-fn at_each_call(interfere: impl Fn(&Call), check: impl Fn(Result<Status, bareclone::Error>)) {
+fn at_each_call(
+    interfere: impl Fn(&Call),
+    check: impl Fn(Result<Status, bareclone::Error>, &Call),
+) {
     be_ordinary();
     let resident =
         Resident::new(|command| _ = command.namespaces(F::NEWUSER | F::NEWPID).map_root_user());
@@ -194,7 +197,7 @@ fn at_each_call(interfere: impl Fn(&Call), check: impl Fn(Result<Status, bareclo
             let result = command.spawn().map(|child| support::wait(child.pid()));
             supervisor::leave();
             support::assert_no_children();
-            victim.inspect(|_| check(result));
+            victim.inspect(|victim| check(result, victim));
         };
         supervisor::run(subject, |call| {
             if victim.is_some_and(|victim| call.repeats(victim)) {
@@ -210,11 +213,11 @@ fn at_each_call(interfere: impl Fn(&Call), check: impl Fn(Result<Status, bareclo
 
 fn a_kill_at_any_call_of_a_joining_spawn_leaves_nothing() {
     let errors = support::shared(AtomicU32::new(0));
-    let check = |result: Result<Status, bareclone::Error>| match result {
+    let check = |result: Result<Status, bareclone::Error>, victim: &Call| match result {
         // The intermediate process had done its work, or the child was at its exec.
         Ok(status) => assert!(matches!(status, Status::Exited(0) | Status::Killed(Signal::KILL))),
         Err(error) => {
-            assert_eq!(error.errno(), Errno::CANCELED, "{error}");
+            assert_eq!(error.errno(), Errno::CANCELED, "{victim:?}: {error}");
             errors.fetch_add(1, SeqCst);
         }
     };
@@ -226,7 +229,10 @@ fn a_stop_at_any_call_of_a_joining_spawn_is_overcome() {
     // A stop at the exec could take effect after it, and would then be the program's own affair.
     let stop =
         |call: &Call| (call.number != nr::EXECVEAT).then(|| support::kill(call.pid, Signal::STOP));
-    at_each_call(|call| _ = stop(call), |result| assert_eq!(result, Ok(Status::Exited(0))));
+    at_each_call(
+        |call| _ = stop(call),
+        |result, victim| assert_eq!(result, Ok(Status::Exited(0)), "{victim:?}"),
+    );
 }
 
 /// The OOM killer ends every process that shares its victim's memory.

@@ -35,6 +35,8 @@ pub struct Call {
     /// How many of those had this number. Unlike the index, that does not vary with how long it waited.
     pub nth: usize,
     pub first_argument: u32,
+    /// Whether it is the `fcntl` by which a caller looks at the child's lock.
+    is_lock_test: bool,
 }
 
 impl Call {
@@ -46,7 +48,7 @@ impl Call {
     /// Whether the subject makes this call as often as its wait for a child happens to take.
     pub fn is_waiting(&self) -> bool {
         let waits = [k::__NR_futex, nr::WAITID, nr::PPOLL, nr::CLOCK_GETTIME, nr::KILL, nr::PTRACE];
-        self.process == 0 && waits.contains(&self.number)
+        self.process == 0 && (waits.contains(&self.number) || self.is_lock_test)
     }
 }
 
@@ -157,7 +159,9 @@ fn count(
     let index = processes[process].1.take().filter(|_| number != LEAVE && !is_start_up(notice))?;
     processes[process].1 = Some(index + 1);
     let nth = calls.iter().filter(|call| (call.process, call.number) == (process, number)).count();
-    Some(Call { pid, process, index, number, nth, first_argument: notice.data.args[0] as u32 })
+    let [first_argument, request] = [0, 1].map(|index| notice.data.args[index] as u32);
+    let is_lock_test = (number, request) == (nr::FCNTL, k::F_GETLK);
+    Some(Call { pid, process, index, number, nth, first_argument, is_lock_test })
 }
 
 /// Kills a descendant and waits for its end, but leaves it unreaped.
