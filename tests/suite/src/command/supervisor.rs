@@ -69,7 +69,11 @@ pub fn enter() {
     let program = bpf::sock_fprog { len: 4, filter: statements.as_ptr().cast_mut() };
     let (mode, flags) = (bpf::SECCOMP_SET_MODE_FILTER, bpf::SECCOMP_FILTER_FLAG_NEW_LISTENER);
     sys!(nr::PRCTL, PR_SET_NO_NEW_PRIVS, 1).unwrap();
-    let listener = sys!(nr::SECCOMP, mode, flags, &raw const program).unwrap() as u8;
+    // From Linux 5.19, a stop can be kept from interrupting a call that the supervisor has. arm's kernel
+    // would restart such a call as number -1, and so never make it.
+    let install = |flags| sys!(nr::SECCOMP, mode, flags, &raw const program);
+    let listener = install(flags | bpf::SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV);
+    let listener = listener.or_else(|_| install(flags)).unwrap() as u8;
     let vector = [&raw const listener as usize, 1];
     sys!(ANNOUNCE, unsafe { ANNOUNCEMENTS }, &raw const vector, 1).unwrap();
 }
