@@ -21,23 +21,39 @@ pack_initramfs() {
     return $status
 }
 
+# kernel_options TARGET: all but one of them only save time. Most do so by sparing QEMU a flush of its TLB.
+kernel_options() {
+    echo -n "mitigations=off init_on_alloc=0 cryptomgr.notests"
+    # The mips board has little room for options.
+    [[ $1 == mips* ]] || echo -n " transparent_hugepage=madvise rodata=off sysctl.net.core.bpf_jit_enable=0"
+    case $1 in
+        aarch64) echo " kpti=0" ;;
+        # With no high memory, each new seccomp filter makes the kernel flush most of its addresses, page by page.
+        arm | thumb) echo " vmalloc=800M" ;;
+        # This kernel crashes when it probes for a keyboard.
+        loongarch64) echo " initcall_blacklist=i8042_init" ;;
+    esac
+}
+
 # boot LABEL GUEST INITRAMFS. The suite keeps its own name, because one of the examples is called init.
 boot() {
-    local tools column options="loglevel=1 panic=-1 oops=panic"
+    local tools column line
     local -A row
     tools=$CACHE/tools/$(qemu_tool system guests "$2")
-    # loongarch64 crashes when it probes for a keyboard.
-    options+=" initcall_blacklist=i8042_init"
-    # These only save time.
-    options+=" mitigations=off init_on_alloc=0 transparent_hugepage=madvise cryptomgr.notests"
-    for column in linux page lacks console qemu-system- board cpu cpus; do
+    for column in target linux page lacks console qemu-system- board cpu cpus; do
         row[$column]=$(field guests "$2" $column)
     done
+    line="console=${row[console]} loglevel=1 panic=-1 oops=panic $(kernel_options "${row[target]}")"
+    line+=" PAGE_KIB=${row[page]} rdinit=/suite -- --guest ${FILTERS[*]}"
+    if [[ ${row[board]} == malta ]] && ((${#line} > 210)); then
+        record "$1" 0 1 0 "this board would cut TESTS short"
+        return
+    fi
     QEMU_MODULE_DIR=$tools/usr/lib/x86_64-linux-gnu/qemu run_suite "$1" "${row[lacks]}" "${row[linux]}" \
         "qemu-system-${row[qemu-system-]}" -L "$tools/usr/share/qemu" -L "$tools/usr/share/seabios" \
         -accel tcg -M "${row[board]}" -cpu "${row[cpu]}" -smp "${row[cpus]}" -m 512 \
         -nodefaults -nic none -display none -serial stdio -no-reboot -kernel "$(need_kernel "$2")" -initrd "$3" \
-        -append "console=${row[console]} $options PAGE_KIB=${row[page]} rdinit=/suite -- --guest ${FILTERS[*]}"
+        -append "$line"
 }
 
 guest_suite() {

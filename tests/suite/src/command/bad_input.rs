@@ -68,12 +68,14 @@ fn a_nul_in_a_string_is_an_error() {
 }
 
 fn too_many_arguments_are_an_error() {
-    // One string of more than 32 pages; more than 6 MiB in all; and too much to be worth copying.
-    let text = "x".repeat(2 << 20);
-    for (len, count, step) in
-        [(2 << 20, 1, Step::Exec), (100_000, 70, Step::Exec), (1 << 20, 70, Step::Arguments)]
-    {
-        let args = vec![&text[..len]; count];
+    // One string of more than 32 pages; more than 6 MiB in all; and too much to be worth reading.
+    let (text, len) = (b"x".repeat(2 << 20), 63 << 20);
+    let unread = unsafe { core::slice::from_raw_parts(support::map(len, k::MAP_PRIVATE), len) };
+    for (args, step) in [
+        (vec![&text[..]], Step::Exec),
+        (vec![&text[..100_000]; 64], Step::Exec),
+        (vec![&text[..1 << 20], unread], Step::Arguments),
+    ] {
         let error = refusal(Command::new(own_path()).args(&args[..]));
         assert_eq!((error.step(), error.errno()), (step, Errno::TOOBIG));
         assert!(

@@ -13,7 +13,7 @@ use bareclone::{
 use linux_raw_sys::{general as k, prctl, ptrace};
 
 use super::kit::*;
-use super::supervisor::{self, Call, Reply};
+use super::supervisor::{self, Call, Focus, Reply};
 use crate::harness::{need, temp_dir};
 use crate::support::{self, Status, fs, seccomp};
 
@@ -178,7 +178,7 @@ struct Trial {
 }
 
 /// Spawns `command` in a new process, with `victim` made to fail, and checks that nothing is left.
-fn trial(launch: Launch, command: &Command<'_>, victim: Option<&Call>) -> Trial {
+fn trial(launch: Launch, command: &Command<'_>, focus: &Focus, victim: Option<&Call>) -> Trial {
     let (reader, writer) = bareclone::pipe().unwrap();
     let error = support::shared(core::cell::Cell::new(None));
     // If the very call that gives something back is refused, the caller is left with that thing.
@@ -187,7 +187,7 @@ fn trial(launch: Launch, command: &Command<'_>, victim: Option<&Call>) -> Trial 
         sys!(nr::DUP3, writer.as_raw_fd(), 1, 0).unwrap();
         let listener = open("/").as_raw_fd();
         let before = Holdings::now();
-        supervisor::enter();
+        focus.enter();
         let result = launch.of(command);
         supervisor::leave();
         sys!(nr::CLOSE, listener).unwrap();
@@ -231,7 +231,8 @@ fn fail_each_call(command: &Command<'_>, among_them: &[u32], share: Share) {
 
 fn fail_each_call_of(launch: Launch, command: &Command<'_>, among_them: &[u32], share: Share) {
     put("stray", 30, 0);
-    let (mmap, Trial { mut calls, result }) = (mmap_number(), trial(launch, command, None));
+    let mmap = mmap_number();
+    let Trial { mut calls, result } = trial(launch, command, &Focus::on_every_call(), None);
     let whole = result.unwrap();
     for number in among_them {
         assert!(calls.iter().any(|call| call.number == *number), "no call {number} in {calls:?}");
@@ -250,7 +251,10 @@ fn fail_each_call_of(launch: Launch, command: &Command<'_>, among_them: &[u32], 
     let is_ours = |call: &&Call| call.number != nr::EXIT && share(call.number as usize + call.nth);
     for victim in calls.iter().filter(is_ours) {
         let (steps, may_succeed) = outcomes(victim, mmap);
-        let result = trial(launch, command, Some(victim)).result;
+        let focus = Focus::on(&[victim.number, nr::PRCTL], &calls);
+        let Trial { calls: seen, result } = trial(launch, command, &focus, Some(victim));
+        let was_made = seen.iter().any(|call| call.repeats(victim));
+        assert!(was_made || victim.is_waiting(), "{victim:?} was not made again");
         let is_right = match &result {
             Ok(seen) => may_succeed && *seen == whole,
             // With no proof that the user stays the same, the kernel's refusal to drop groups stands.

@@ -8,7 +8,7 @@ use bareclone::{CloneFlags as F, Command, Errno, FdMap, Signal, nr, process, thr
 use linux_raw_sys::general as k;
 
 use super::kit::*;
-use super::supervisor::{self, Call, Reply};
+use super::supervisor::{self, Call, Focus, Reply};
 use crate::harness::need;
 use crate::support::cgroup::Cgroup;
 use crate::support::{self, Latch, Status, fs, seccomp, signals};
@@ -191,9 +191,9 @@ fn at_each_call(
         Resident::new(|command| _ = command.namespaces(F::NEWUSER | F::NEWPID).map_root_user());
     let mut command = joining(&resident, &["user", "pid"], &[]);
     command.share_memory(true);
-    let run = |victim: Option<&Call>| {
+    let run = |focus: Focus, victim: Option<&Call>| {
         let subject = || {
-            supervisor::enter();
+            focus.enter();
             let result = command.spawn().map(|child| support::wait(child.pid()));
             supervisor::leave();
             support::assert_no_children();
@@ -206,9 +206,12 @@ fn at_each_call(
             Reply::Allow
         })
     };
-    let calls: Vec<_> = run(None).into_iter().filter(|call| call.process != 0).collect();
+    let calls = run(Focus::on_every_call(), None);
     assert!(calls.iter().any(|call| call.process == 2));
-    calls.iter().filter(|call| call.nth < 2).for_each(|victim| _ = run(Some(victim)));
+    for victim in calls.iter().filter(|call| call.process != 0 && call.nth < 2) {
+        let seen = run(Focus::on(&[victim.number], &calls), Some(victim));
+        assert!(seen.iter().any(|call| call.repeats(victim)), "{victim:?} was not made again");
+    }
 }
 
 fn a_kill_at_any_call_of_a_joining_spawn_leaves_nothing() {

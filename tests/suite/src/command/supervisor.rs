@@ -19,7 +19,7 @@ const RECEIVE: u32 = 0xc050_2100;
 const SEND: u32 = 0xc018_2101;
 /// A call that the library never makes, with which a process says that its later calls do not count.
 const LEAVE: u32 = nr::GETSID;
-/// Another, and the only one that the filter lets by. It tells the supervisor where the listener is.
+/// Another, and one that every filter lets by. It tells the supervisor where the listener is.
 const ANNOUNCE: u32 = nr::WRITEV;
 
 static mut ANNOUNCEMENTS: i32 = -1;
@@ -29,7 +29,7 @@ pub struct Call {
     pub pid: Pid,
     /// 0 for the subject, and then in the order of their first calls.
     pub process: usize,
-    /// How many calls that process has made before.
+    /// How many calls of that process were seen before.
     pub index: usize,
     pub number: u32,
     /// How many of those had this number. Unlike the index, that does not vary with how long it waited.
@@ -60,13 +60,44 @@ pub enum Reply {
 
 /// In the subject: its calls count from here on.
 pub fn enter() {
-    let statements = [
-        statement(bpf::BPF_LD | bpf::BPF_W | bpf::BPF_ABS, 0),
-        sock_filter { jf: 1, ..statement(bpf::BPF_JMP | bpf::BPF_JEQ | bpf::BPF_K, ANNOUNCE) },
-        statement(bpf::BPF_RET | bpf::BPF_K, bpf::SECCOMP_RET_ALLOW),
-        statement(bpf::BPF_RET | bpf::BPF_K, bpf::SECCOMP_RET_USER_NOTIF),
-    ];
-    let program = bpf::sock_fprog { len: 4, filter: statements.as_ptr().cast_mut() };
+    Focus::on_every_call().enter();
+}
+
+/// Which calls the supervisor sees. Each costs two context switches, and those are slow in a guest.
+pub struct Focus(Vec<sock_filter>);
+
+impl Focus {
+    pub fn on_every_call() -> Self {
+        Self(statements(&[ANNOUNCE], bpf::SECCOMP_RET_ALLOW, bpf::SECCOMP_RET_USER_NOTIF))
+    }
+
+    /// On calls with these numbers, in a run that repeats the one that made `calls`.
+    pub fn on(numbers: &[u32], calls: &[Call]) -> Self {
+        // A process is known by the order of its first call, so that one is seen too.
+        let firsts = calls.iter().filter(|call| call.index == 0).map(|call| call.number);
+        let numbers: Vec<_> = firsts.chain([LEAVE]).chain(numbers.iter().copied()).collect();
+        Self(statements(&numbers, bpf::SECCOMP_RET_USER_NOTIF, bpf::SECCOMP_RET_ALLOW))
+    }
+
+    /// As [`enter`].
+    pub fn enter(&self) {
+        install(&self.0);
+    }
+}
+
+/// A filter that takes one action for the calls with these numbers, and another for the rest.
+fn statements(numbers: &[u32], action: u32, otherwise: u32) -> Vec<sock_filter> {
+    let give = |action| statement(bpf::BPF_RET | bpf::BPF_K, action);
+    let unless = |number| sock_filter { jf: 1, ..statement(bpf::BPF_JMP | bpf::BPF_JEQ, number) };
+    let mut statements = alloc::vec![statement(bpf::BPF_LD | bpf::BPF_W | bpf::BPF_ABS, 0)];
+    statements.extend(numbers.iter().flat_map(|&number| [unless(number), give(action)]));
+    statements.push(give(otherwise));
+    statements
+}
+
+fn install(statements: &[sock_filter]) {
+    let program =
+        bpf::sock_fprog { len: statements.len() as u16, filter: statements.as_ptr().cast_mut() };
     let (mode, flags) = (bpf::SECCOMP_SET_MODE_FILTER, bpf::SECCOMP_FILTER_FLAG_NEW_LISTENER);
     sys!(nr::PRCTL, PR_SET_NO_NEW_PRIVS, 1).unwrap();
     // From Linux 5.19, a stop can be kept from interrupting a call that the supervisor has. arm's kernel
