@@ -49,6 +49,7 @@ order! {
         WatchCallerEarly: ParentDeath,
         // A shortcut that fails here leads to a second try, so nothing before may leave a trace.
         UnshareDescriptors: Descriptors,
+        WatchGate: Channel,
         CloseCallersEnd: Descriptors,
         // The last uses of the caller's /dev/null and /proc, which can be trusted.
         PlaceDescriptors: Descriptors,

@@ -86,11 +86,14 @@ plain_calls! {
     fn epoll_create(flags: u32) -> i32 = EPOLL_CREATE1;
 }
 
-/// Makes `epoll` readable whenever `fd` has one of `events`, or has hung up.
+/// Makes `epoll` readable whenever `fd` has one of `events`, or has hung up. It may do so already.
 pub(crate) fn epoll_add(epoll: i32, fd: i32, events: u32) -> Result {
     let event = k::epoll_event { events, data: 0 };
     // SAFETY: the kernel reads one event.
-    unsafe { call!(EPOLL_CTL, epoll, k::EPOLL_CTL_ADD, fd, &raw const event) }.map(drop)
+    match unsafe { call!(EPOLL_CTL, epoll, k::EPOLL_CTL_ADD, fd, &raw const event) } {
+        Ok(_) | Err(Errno::EXIST) => Ok(()),
+        Err(errno) => Err(errno),
+    }
 }
 
 /// Sleeps until one of the two is readable, and says whether the first is.

@@ -1,7 +1,7 @@
 //! How the child tells the caller what became of it.
 
 use core::ptr::NonNull;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicI32, AtomicU8, AtomicU32, AtomicUsize};
 
 use linux_raw_sys::general::MAP_SHARED;
@@ -19,6 +19,8 @@ pub(in crate::command) struct Report {
     pub child_pid: AtomicI32,
     /// The step that was last begun.
     step: AtomicU8,
+    /// Whether the child has come to the gate, or the caller has come to open it.
+    gate: AtomicU32,
     error: [AtomicU32; 2],
 }
 
@@ -30,12 +32,18 @@ impl Report {
             robust_list: [const { AtomicUsize::new(0) }; 3],
             child_pid: AtomicI32::new(0),
             step: AtomicU8::new(Step::Clone as u8),
+            gate: AtomicU32::new(0),
             error: [const { AtomicU32::new(0) }; 2],
         }
     }
 
     pub fn child_pid(&self) -> i32 {
         self.child_pid.load(Relaxed)
+    }
+
+    /// Notes that one side has come to the gate, and says whether the other was there before.
+    pub fn meet_at_gate(&self) -> bool {
+        self.gate.swap(1, AcqRel) != 0
     }
 
     #[inline]

@@ -34,18 +34,27 @@ impl Gate {
     pub fn open(&self) -> Result<(), Error> {
         sys::send(self.0.0, 1, None).map_err(Error::at(Step::Channel))
     }
+
+    /// As `open`, but with no system call if the child has not come to the gate yet.
+    pub fn open_early(&self, context: &Context<'_>) -> Result<(), Error> {
+        // Under an emulator, a swap need not be atomic between two address spaces.
+        let may_be_waiting =
+            !context.strategy.shares(CloneFlags::VM) || context.report.meet_at_gate();
+        if may_be_waiting { self.open() } else { Ok(()) }
+    }
 }
 
 /// In the child.
 fn pass((): (), context: &Context<'_>) -> Result<(), Error> {
     let table = &context.descriptors;
     let Some(gate) = table.kept(Kept::Gate) else { return Ok(()) };
+    let is_open = context.report.meet_at_gate();
     if context.request.reports_arrival() {
         sys::send(gate, 1, None)?;
     }
     // A fork of the caller can keep its end open after its death, which the pidfd shows all the same.
-    let has_word = table.kept(Kept::Caller).map_or(Ok(true), |fd| sys::poll_either([gate, fd]))?;
-    if !has_word || sys::read(gate, &mut [0; 4])? == 0 {
+    let has_word = || table.kept(Kept::Caller).map_or(Ok(true), |fd| sys::poll_either([gate, fd]));
+    if !is_open && (!has_word()? || sys::read(gate, &mut [0; 4])? == 0) {
         return Err(Errno::CANCELED.into());
     }
     if !context.request.watches_caller {

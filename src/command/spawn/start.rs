@@ -111,7 +111,8 @@ fn start(original: &Command<'_>, hold: bool) -> Result<Starting, Error> {
     // The copy that the child reads is never dropped, so it must own nothing.
     let mut command = original.without_owned();
     (command.request.is_started, command.request.is_held) = (true, hold);
-    command.allow_gate().close_early().set(Slot::Announce, (), announce);
+    command.allow_gate().close_early();
+    command.set(Slot::WatchGate, (), watch_gate).set(Slot::Announce, (), announce);
     if hold {
         command.set(Slot::NoteCaller, (), caller::note);
     }
@@ -119,8 +120,19 @@ fn start(original: &Command<'_>, hold: bool) -> Result<Starting, Error> {
     let request = &mut command.request;
     request.sheds_descriptors_first =
         request.cgroup.is_some() && request.set_tid.is_empty() && intermediate::is_harmless();
-    let strategy = first_strategy(&command)?;
-    with_each_strategy(strategy, |strategy| attempt(&command, strategy))
+    let (strategy, size) = (first_strategy(&command)?, room_size(&mut command)?);
+    with_each_strategy(strategy, |strategy| attempt(&command, strategy, size))
+}
+
+/// The bytes for the child's tables, and for a copy of `command` and of all that it borrows.
+fn room_size(command: &mut Command<'_>) -> Result<usize, Error> {
+    const FIXED_SIZE: usize = Room::size_for::<Command<'_>>(1)
+        + Room::size_for::<Context<'_>>(1)
+        + Room::size_for::<Report>(1);
+    let (tables_size, copies) = (command.room_size()?, Room::for_measuring());
+    // SAFETY: a room with no memory leaves the command as it is.
+    unsafe { command.relocate(&copies) };
+    Ok(tables_size.saturating_add(copies.used()).saturating_add(FIXED_SIZE))
 }
 
 /// Moves `value` into `room`, for good.
@@ -136,14 +148,11 @@ unsafe fn place<'a, T>(room: &Room, value: T) -> Result<&'a mut T, Errno> {
     }
 }
 
-fn attempt(original: &Command<'_>, strategy: SpawnStrategy) -> Result<Starting, Error> {
-    const FIXED_SIZE: usize = Room::size_for::<Command<'_>>(1)
-        + Room::size_for::<Context<'_>>(1)
-        + Room::size_for::<Report>(1);
-    let (tables_size, copies) = (original.room_size()?, Room::for_measuring());
-    // SAFETY: a room with no memory leaves the clone as it is.
-    unsafe { original.clone().relocate(&copies) };
-    let size = tables_size.saturating_add(copies.used()).saturating_add(FIXED_SIZE);
+fn attempt(
+    original: &Command<'_>,
+    strategy: SpawnStrategy,
+    size: usize,
+) -> Result<Starting, Error> {
     let mut memory = Memory::new(&original.request, size)?;
     let channel = Error::at(Step::Channel);
     let has_own_memory = !strategy.shares(CloneFlags::VM);
@@ -189,15 +198,22 @@ fn attempt(original: &Command<'_>, strategy: SpawnStrategy) -> Result<Starting, 
         memory: ManuallyDrop::new(memory),
         _page: page,
     };
-    sys::epoll_add(starting.poller.0, starting.gate.0.0, 0).map_err(&channel)?;
-    pidfd.map_or(Ok(()), |fd| sys::epoll_add(starting.poller.0, fd, EPOLLIN)).map_err(&channel)?;
+    // This shows the end of a child that is killed before it has added anything itself.
+    let (fd, events) = pidfd.map_or((starting.gate.0.0, 0), |pidfd| (pidfd, EPOLLIN));
+    sys::epoll_add(starting.poller.0, fd, events).map_err(&channel)?;
     Ok(starting)
+}
+
+/// In the child: adds the caller's end of the gate to the poller. It hangs up at the child's exec.
+fn watch_gate((): (), context: &Context<'_>) -> Result<(), Error> {
+    let poller = context.descriptors.kept(Kept::Poller).unwrap_or(-1);
+    Ok(sys::epoll_add(poller, context.notes.callers_end.get().unwrap_or(-1), 0)?)
 }
 
 /// In the child: adds to the poller a pipe whose writing end only the child has.
 ///
-/// The gate hangs up at the exec too, but not if another thread of the caller's forked while the caller
-/// had both of its ends. The pipe's reading end lives on, unread, in the gate.
+/// The gate does not hang up if another thread of the caller's forked while the caller had both of its
+/// ends. The pipe's reading end lives on, unread, in the gate.
 fn announce((): (), context: &Context<'_>) -> Result<(), Error> {
     let table = &context.descriptors;
     let [reader, writer] = sys::pipe()?;
@@ -230,7 +246,7 @@ impl Starting {
     /// Only what a seccomp filter or a lack of memory gives. That the child has died is no error here.
     pub fn release(&mut self) -> Result<(), Error> {
         if !self.is_released {
-            self.gate.open()?;
+            self.gate.open_early(self.context())?;
             self.is_released = true;
         }
         Ok(())

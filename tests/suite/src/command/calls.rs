@@ -248,6 +248,10 @@ fn fail_each_call_of(launch: Launch, command: &Command<'_>, among_them: &[u32], 
                 && !is_for_each_capability
                 && (call.number != nr::RT_SIGACTION || is_sigpipe)
     });
+    // These two are made only if the child is the first at the gate, as a held one always is.
+    let is_at_gate =
+        |call: &Call| call.number == if call.process == 0 { nr::SENDMSG } else { nr::READ };
+    calls.retain(|call| launch != Launch::Start || !is_at_gate(call));
     let is_ours = |call: &&Call| call.number != nr::EXIT && share(call.number as usize + call.nth);
     for victim in calls.iter().filter(is_ours) {
         let (steps, may_succeed) = outcomes(victim, mmap);
@@ -360,7 +364,7 @@ fn each_call_of_a_start_may_fail() {
 }
 
 fn each_call_of_a_held_start_may_fail() {
-    fail_each_call_of(Launch::Hold, &plain(), &[nr::RECVMSG, nr::PIDFD_OPEN], |_| true);
+    fail_each_call_of(Launch::Hold, &plain(), &[nr::RECVMSG, nr::READ, nr::PIDFD_OPEN], |_| true);
 }
 
 fn each_call_of_a_start_in_a_cgroup_may_fail() {

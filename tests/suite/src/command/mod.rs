@@ -6,6 +6,7 @@ mod confinement;
 mod descriptors;
 mod exec_errors;
 mod fd_property;
+mod gate;
 mod id_maps;
 mod identity;
 mod interference;
@@ -41,6 +42,7 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     trust::TESTS,
     interference::TESTS,
     start::TESTS,
+    gate::TESTS,
     mounts::TESTS,
     mount_errors::TESTS,
     confinement::TESTS,

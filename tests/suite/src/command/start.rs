@@ -27,7 +27,6 @@ tests! {
     a_started_program_can_be_traced,
     a_stopped_child_goes_on_when_it_is_asked_after,
     a_stop_of_the_callers_job_stays_with_that_job,
-    start_needs_no_room_for_a_descriptor_in_flight,
     a_start_in_a_cgroup_spares_a_pending_pid_namespace,
     a_held_child_is_in_its_namespaces_and_has_only_its_own_descriptors,
     a_held_child_is_mapped_from_outside,
@@ -343,18 +342,6 @@ fn a_stop_of_the_callers_job_stays_with_that_job() {
     held.release().unwrap();
     assert!(polls_readable(held.as_fd(), true));
     assert_eq!(support::wait(held.finish().unwrap().pid()), Status::Exited(0));
-}
-
-fn start_needs_no_room_for_a_descriptor_in_flight() {
-    let command = probe_by_fd(&[]);
-    let subject = || {
-        super::supervisor::enter();
-        assert_eq!(support::wait(Launch::Start.of(&command).unwrap().pid()), Status::Exited(0));
-    };
-    super::supervisor::run(subject, |call| match (call.process, call.number, call.nth) {
-        (1, nr::SENDMSG, 0) => super::supervisor::Reply::Fail(Errno::TOOMANYREFS),
-        _ => super::supervisor::Reply::Allow,
-    });
 }
 
 fn a_start_in_a_cgroup_spares_a_pending_pid_namespace() {
