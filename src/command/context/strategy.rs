@@ -44,6 +44,8 @@ pub(in crate::command) struct SpawnStrategy {
     pub flags: CloneFlags,
     /// Fetch high descriptors from the caller one by one, rather than copy its table up to them.
     pub fetch: bool,
+    /// Give a child that waits at the gate a pidfd, though the command can do without one.
+    pub spare_pidfd: bool,
 }
 
 impl SpawnStrategy {
@@ -53,7 +55,8 @@ impl SpawnStrategy {
         let mut flags = CloneFlags::CLEAR_SIGHAND;
         flags.set(CloneFlags::VM, !request.needs_own_memory());
         flags.set(CloneFlags::FILES, !request.inherit_fds && !request.always_has_gate());
-        let strategy = Self { flags, fetch: !HostFeature::RefusesGetfd.is_shown() };
+        let fetch = !HostFeature::RefusesGetfd.is_shown();
+        let strategy = Self { flags, fetch, spare_pidfd: !request.wants_pidfd };
         if expects_clone3() { strategy } else { strategy.portable() }
     }
 
@@ -91,6 +94,8 @@ impl SpawnStrategy {
         if error.is(Cause::NoFetch) && self.fetch {
             HostFeature::RefusesGetfd.note();
             self.fetch = false;
+        } else if error.step() == Step::Pidfd && self.spare_pidfd {
+            self.spare_pidfd = false;
         } else if error == SHORTCUT_FAILED && self.flags.intersects(flags!(FILES | CLEAR_SIGHAND)) {
             self.flags.remove(flags!(FILES | CLEAR_SIGHAND));
         } else if (is_invalid || error.is(Cause::NoClone3))

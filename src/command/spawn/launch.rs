@@ -125,13 +125,10 @@ pub(super) unsafe fn launch_and_map_ids(
         let pid = attempt(args)?.pid();
         let pidfd = allow_new_calls().and_then(|()| sys::pidfd_open(pid.0, 0));
         pidfd.map_or(Child::new(pid), |pidfd| Child::with_pidfd(pid, OwnedFd(pidfd)))
+    } else if context.request.wants_pidfd || context.strategy.spare_pidfd {
+        attempt(args.with(CloneFlags::PIDFD))?
     } else {
-        match attempt(args.with(CloneFlags::PIDFD)) {
-            Err(error) if error.step() == Step::Pidfd && !context.request.wants_pidfd => {
-                attempt(args)
-            }
-            result => result,
-        }?
+        attempt(args)?
     };
     context.notes.child.set((child.pid().0, child.own_pidfd()));
     let result = command.run(FROM_OUTSIDE, context, None);
