@@ -42,7 +42,7 @@ $USR --proc /proc --dev /dev --unshare-pid
 $USR --proc /proc
 $USR --proc /proc --tmpfs /tmp --tmpfs /tmp/a/b --dir /var/empty --symlink ../tmp /var/tmp --unshare-net
 $USR --proc /proc --bind data /data --ro-bind data/file /data/file --tmpfs /data/inner --ro-bind data /above/it/data
---dir /real --symlink real /link --bind $PUBLIC/data /link $USR --ro-bind /dev /usr/src --unshare-pid --proc /proc
+--dir /real --symlink real /link --bind $PUBLIC/data /link/data $USR --ro-bind /dev /usr/src --unshare-pid --proc /proc
 --tmpfs /hidden --dir /hidden/old --tmpfs /hidden --ro-bind data/file /above/file $USR --proc /proc --unshare-user
 EOF
 )

@@ -308,7 +308,8 @@ fn no_link_leads_out_of_the_new_tree() {
     // Where the new tree has the place that a link names, it leads there.
     let entries = [
         Mount::bind(hostile, "/h"),
-        Mount::directory(outside),
+        Mount::directory(format!("{outside}/covered").leak()),
+        Mount::tmpfs("/h/absolute"),
         Mount::tmpfs("/h/absolute/a"),
         Mount::directory("/../h/relative/b"),
     ];
