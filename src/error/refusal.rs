@@ -82,6 +82,7 @@ possible! { particular_causes |r|
     INVAL, r.has(F::VM) && kernel_is_before((6, 2)), "the caller has unshared a time namespace, after which this kernel refuses VM";
     INVAL, r.has(F::PARENT) && !kernel_is_before((7, 1)), "the caller was made with AUTOREAP, and cannot use PARENT";
     INVAL, r.has(F::NEWTIME) && kernel_is_before((6, 3)), "this kernel lacks the fix that lets clone3 take NEWTIME";
+    INVAL, r.has(flags!(AUTOREAP | NNP | PIDFD_AUTOKILL | EMPTY_MNTNS)), "this kernel lacks a flag of Linux 7.1, in spite of its version";
     INVAL, r.has(F::NAMESPACES), "the kernel was built without that kind of namespace";
     INVAL, r.is(Facts::SET_TID) && r.is(Facts::RAW), "set_tid is null or empty";
     INVAL, r.is(Facts::SET_TID), "set_tid has more entries than there are PID namespaces";

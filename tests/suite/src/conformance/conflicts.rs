@@ -59,8 +59,7 @@ fn clone3_refuses_its_own_conflicts() {
 }
 
 fn clone3_refuses_the_conflicts_of_linux_7_1() {
-    need::clone3();
-    need::linux(7, 1);
+    need::newest_flags();
     let conflicts = [
         (flags!(AUTOREAP) | BARE_THREAD, "AUTOREAP cannot be combined with THREAD"),
         (flags!(AUTOREAP | PARENT), "AUTOREAP cannot be combined with PARENT"),

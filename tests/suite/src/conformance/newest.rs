@@ -27,11 +27,6 @@ tests! {
 
 const AUTOKILL: CloneFlags = flags!(PIDFD_AUTOKILL | PIDFD | AUTOREAP);
 
-fn need_linux_7_1() {
-    need::clone3();
-    need::linux(7, 1);
-}
-
 /// Waits for the only child. Gives its status, unless it left none.
 fn outcome() -> Option<Status> {
     let found = wait4(-1, k::__WALL).inspect_err(|&errno| assert_eq!(errno, Errno::CHILD));
@@ -44,18 +39,20 @@ fn each_flag_needs_linux_7_1() {
     let mut pidfd = -1;
     for flags in [flags!(AUTOREAP), flags!(NNP), AUTOKILL, flags!(EMPTY_MNTNS)] {
         let args = CloneArgs::new(flags).pidfd(&raw mut pidfd);
-        if support::kernel_version() < (7, 1) {
+        if support::has_newest_flags() {
+            attempt(Clone3, args).unwrap();
+            assert_eq!(outcome().is_none(), flags.contains(flags!(AUTOREAP)));
+        } else if support::kernel_version() < (7, 1) {
             let cause = format!("{} needs Linux 7.1", name_of(flags - flags!(PIDFD)));
             refused_only_for(Clone3, args, Errno::INVAL, &cause);
         } else {
-            attempt(Clone3, args).unwrap();
-            assert_eq!(outcome().is_none(), flags.contains(flags!(AUTOREAP)));
+            refused(Clone3, args, Errno::INVAL, "this kernel lacks a flag of Linux 7.1");
         }
     }
 }
 
 fn autoreap_leaves_no_zombie() {
-    need_linux_7_1();
+    need::newest_flags();
     block(&[Signal::CHLD]);
     for (flags, is_set) in without_and_with(flags!(AUTOREAP)) {
         let ran = Latch::new();
@@ -66,7 +63,7 @@ fn autoreap_leaves_no_zombie() {
 }
 
 fn an_autoreaped_caller_cannot_use_parent() {
-    need_linux_7_1();
+    need::newest_flags();
     let checked = Latch::new();
     let check = || {
         refused(Clone3, CloneArgs::new(flags!(PARENT)), Errno::INVAL, "was made with AUTOREAP");
@@ -77,7 +74,7 @@ fn an_autoreaped_caller_cannot_use_parent() {
 }
 
 fn nnp_sets_no_new_privs_in_the_child() {
-    need_linux_7_1();
+    need::newest_flags();
     let is_on = || sys!(nr::PRCTL, prctl::PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0).unwrap() == 1;
     need::that(!is_on(), "new-privileges");
     for (flags, is_set) in without_and_with(flags!(NNP)) {
@@ -86,7 +83,7 @@ fn nnp_sets_no_new_privs_in_the_child() {
 }
 
 fn pidfd_autokill_kills_the_child_at_close() {
-    need_linux_7_1();
+    need::newest_flags();
     for (flags, is_set) in without_and_with(AUTOKILL) {
         let (pidfd, closed, survived) = (Cell::new(-1), Latch::new(), Latch::new());
         let args = CloneArgs::new(flags | flags!(PIDFD | AUTOREAP | NNP)).pidfd(pidfd.as_ptr());
@@ -104,7 +101,7 @@ fn pidfd_autokill_kills_the_child_at_close() {
 }
 
 fn pidfd_autokill_needs_nnp_or_a_capability() {
-    need_linux_7_1();
+    need::newest_flags();
     keep_capabilities(0);
     let pidfd = Cell::new(-1);
     let args = |flags| CloneArgs::new(flags).pidfd(pidfd.as_ptr());
@@ -115,7 +112,7 @@ fn pidfd_autokill_needs_nnp_or_a_capability() {
 }
 
 fn empty_mntns_has_nothing_mounted() {
-    need_linux_7_1();
+    need::newest_flags();
     isolate(flags!());
     for (flags, is_set) in without_and_with(flags!(EMPTY_MNTNS)) {
         assert_eq!(ask(Clone3, flags, || fs::list("/").is_empty()), is_set);

@@ -17,6 +17,7 @@ tests! { ; both: a_conflict_is_named_exactly_when_the_kernel_refuses }
 
 const SEED: u64 = 0x5eed_c10e;
 const CLOSED_FD: i32 = 999;
+const NEWEST: F = F::AUTOREAP.union(F::NNP).union(F::PIDFD_AUTOKILL).union(F::EMPTY_MNTNS);
 
 /// Sets that the kernel takes. A few more flags seldom break two rules, of which one could hide
 /// that the other is missing.
@@ -88,6 +89,8 @@ fn probe(call: Call) {
         }))
         .collect();
 
+    // Where the version promises flags that the kernel lacks, that is only one of the possible causes.
+    let is_version_false = support::kernel_version() >= (7, 1) && !support::has_newest_flags();
     let (mut texts, mut accepted) = (BTreeSet::new(), 0);
     for flags in sets.into_iter().map(|flags| flags & carried) {
         let args = args_of(flags, (random.below(4) == 0).then_some(Signal::CHLD));
@@ -101,7 +104,12 @@ fn probe(call: Call) {
             Err(Errno::INVAL) => true,
             Err(errno) => panic!("{args:?}: {errno}"),
         };
-        assert_eq!(is_named, is_refused, "{flags:?}: {text}");
+        if is_version_false && flags.intersects(NEWEST) {
+            let is_explained = is_named || text.contains("lacks a flag of Linux 7.1");
+            assert!(is_refused && is_explained, "{flags:?}: {text}");
+        } else {
+            assert_eq!(is_named, is_refused, "{flags:?}: {text}");
+        }
         accepted += usize::from(!is_refused);
         if text.contains(" cannot be ") && is_named {
             texts.insert(text);

@@ -45,10 +45,12 @@ fn a_missing_capability_is_named_with_its_remedy() {
 fn a_flag_that_is_too_new_names_its_kernel() {
     need::clone3();
     if support::kernel_version() >= (7, 1) {
+        let args = bareclone::CloneArgs::new(CloneFlags::AUTOREAP);
+        let text = Error::from_clone3(&args, Errno::INVAL).to_string();
+        assert!(text.contains("lacks a flag of Linux 7.1, in spite of its version"), "{text}");
         // This makes the kernel call itself 2.6, though it takes the flag as before.
         const UNAME26: usize = 0x2_0000;
         sys!(k::__NR_personality, UNAME26).unwrap();
-        let args = bareclone::CloneArgs::new(CloneFlags::AUTOREAP);
         assert_eq!(Error::from_clone3(&args, Errno::INVAL).to_string(), TOO_NEW);
     } else {
         assert_eq!(refusal(with(CloneFlags::AUTOREAP)), TOO_NEW);

@@ -103,7 +103,7 @@ fn a_sibling_can_be_polled_and_killed_but_not_waited_for() {
 }
 
 fn autoreap_leaves_no_zombie() {
-    need::linux(7, 1);
+    need::newest_flags();
     let (mut child, latch) = held(with(CloneFlags::AUTOREAP));
     assert_eq!(child.try_wait(), Ok(None));
     latch.open();
@@ -113,14 +113,14 @@ fn autoreap_leaves_no_zombie() {
 }
 
 fn nnp_sets_no_new_privs() {
-    need::linux(7, 1);
+    need::newest_flags();
     let read = || sys!(nr::PRCTL, prctl::PR_GET_NO_NEW_PRIVS).unwrap() as i32;
     need::that(read() == 0, "new-privs");
     assert_eq!([run(with(CloneFlags::NNP), read), run(Builder::new(), read)], [Some(1), Some(0)]);
 }
 
 fn autokill_ends_the_child_with_its_handle() {
-    need::linux(7, 1);
+    need::newest_flags();
     let flags = CloneFlags::AUTOREAP | CloneFlags::NNP | CloneFlags::PIDFD_AUTOKILL;
     let (mut child, _latch) = held(with(flags));
     assert_eq!(child.try_wait(), Ok(None));
@@ -129,7 +129,7 @@ fn autokill_ends_the_child_with_its_handle() {
 }
 
 fn empty_mntns_hides_every_mount() {
-    need::linux(7, 1);
+    need::newest_flags();
     need::root();
     let sees_proc = || fs::exists("/proc/self").into();
     assert_eq!(run(with(CloneFlags::NEWNS), sees_proc), Some(1));

@@ -55,6 +55,13 @@ pub fn linux(major: u32, minor: u32) {
     that(support::kernel_version() >= (major, minor), &format!("linux-{major}.{minor}"));
 }
 
+/// No guest may lack the second tag, so one with Linux 7.1 or later must run the test.
+pub fn newest_flags() {
+    linux(7, 1);
+    clone3();
+    that(support::has_newest_flags(), "flags-of-linux-7.1");
+}
+
 fn can_unshare(flags: u32) -> bool {
     support::wait(support::fork(|| sys!(nr::UNSHARE, flags).is_err().into())) == Status::Exited(0)
 }

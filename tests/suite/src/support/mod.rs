@@ -238,6 +238,15 @@ pub fn kernel_version() -> (u32, u32) {
     (numbers.next().unwrap(), numbers.next().unwrap())
 }
 
+/// Whether clone3 takes the flags of Linux 7.1, which a kernel's version does not prove.
+pub fn has_newest_flags() -> bool {
+    const NNP: u64 = 1 << 35;
+    // The cgroup descriptor is checked after the flags, and this one is not open.
+    let mut args = [0u64; 11];
+    (args[0], args[10]) = (NNP | k::CLONE_INTO_CGROUP, i32::MAX as u64);
+    sys!(k::__NR_clone3, &raw const args, size_of_val(&args)) == Err(Errno::BADF)
+}
+
 pub fn now() -> Duration {
     let mut time = [0i64; 2];
     sys!(nr::CLOCK_GETTIME, k::CLOCK_MONOTONIC, &raw mut time).unwrap();
