@@ -1,6 +1,5 @@
 //! Others stop or kill the child, or fork beside it, and the caller keeps control.
 
-use alloc::vec::Vec;
 use core::sync::atomic::Ordering::SeqCst;
 use core::sync::atomic::{AtomicI32, AtomicU32};
 
