@@ -124,6 +124,10 @@ impl Job {
             self.was_interrupted |= info.signal() == Signal::INT;
             let (was_stopped, change) = (self.stopped.is_some(), self.reap()?);
             if let Some(status) = change.filter(ExitStatus::has_ended) {
+                // The Ctrl-C that ended it may be among the signals that we have yet to read.
+                while let Some(info) = self.signals.try_read()? {
+                    self.was_interrupted |= info.signal() == Signal::INT;
+                }
                 return Ok(self.finish(status));
             }
             match info.signal() {

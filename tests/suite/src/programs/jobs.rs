@@ -13,6 +13,7 @@ tests! {
     ctrl_z_and_ctrl_c_reach_the_script_that_runs_the_job,
     ctrl_z_does_not_lock_a_terminal_that_has_no_shell,
     ctrl_c_kills_the_job_by_sigint,
+    ctrl_c_counts_if_the_job_sees_the_programs_end_first,
     ctrl_c_reaches_the_program_once,
     a_pager_keeps_the_terminal,
     a_program_in_a_pipeline_can_read_the_terminal,
@@ -179,6 +180,20 @@ fn ctrl_c_kills_the_job_by_sigint() {
     with_each(WRAPPERS, "idle", |shell| {
         let job = shell.start_in_foreground();
         shell.press(CTRL_C);
+        assert_eq!(support::wait(job), Status::Killed(Signal::INT));
+    });
+}
+
+fn ctrl_c_counts_if_the_job_sees_the_programs_end_first() {
+    with_each(["init", "sandbox -r", "sandbox -rp init", "sandbox -rp init -g"], "idle", |shell| {
+        let (job, _reader) = start_in_pipeline(shell);
+        support::kill(job, Signal::STOP);
+        until_state(job, 'T');
+        shell.press(CTRL_C);
+        until_state(child_of(job).unwrap(), 'Z');
+        // The job reads this signal before SIGINT, and then finds that the program has ended.
+        support::kill(job, Signal::HUP);
+        support::kill(job, Signal::CONT);
         assert_eq!(support::wait(job), Status::Killed(Signal::INT));
     });
 }

@@ -79,7 +79,7 @@ fn child_of(pid: Pid) -> Option<Pid> {
     }
 }
 
-/// Waits until /proc shows the process in this state: `S` for asleep, or `T` for stopped.
+/// Waits until /proc shows the process in this state: `S` for asleep, `T` for stopped, or `Z` for ended.
 fn until_state(pid: Pid, state: char) {
     while !support::status_field(pid, "State").starts_with(state) {
         let mut pause = [0i64, 1_000_000];
