@@ -124,10 +124,7 @@ impl Job {
             self.was_interrupted |= info.signal() == Signal::INT;
             let (was_stopped, change) = (self.stopped.is_some(), self.reap()?);
             if let Some(status) = change.filter(ExitStatus::has_ended) {
-                // The Ctrl-C that ended it may be among the signals that we have yet to read.
-                while let Some(info) = self.signals.try_read()? {
-                    self.was_interrupted |= info.signal() == Signal::INT;
-                }
+                self.look_for_interrupt()?;
                 return Ok(self.finish(status));
             }
             match info.signal() {
@@ -142,6 +139,16 @@ impl Job {
                 }
             }
         }
+    }
+
+    /// The Ctrl-C that has ended the program may be among the signals that we have yet to read. Those
+    /// with low numbers come first, and the limit keeps a flood of signals from holding us.
+    fn look_for_interrupt(&mut self) -> Result<(), Errno> {
+        for _ in 0..16 {
+            let Some(info) = self.signals.try_read()? else { break };
+            self.was_interrupted |= info.signal() == Signal::INT;
+        }
+        Ok(())
     }
 
     /// Takes every event, since one SIGCHLD can stand for many. Returns the program's latest.
