@@ -18,6 +18,7 @@ use crate::task::thread::Threads;
 use crate::task::thread::current::HAS_THREADS;
 use crate::task::thread::storage::{self, Template};
 use crate::types::CStrs;
+use crate::types::text::value_if_named;
 
 /// What the kernel gave the program.
 #[derive(Clone, Debug)]
@@ -44,8 +45,8 @@ impl Start {
     /// The value of the environment variable `name`.
     pub fn var(&self, name: &str) -> Option<&'static CStr> {
         self.environ().find_map(|entry| {
-            let value = entry.to_bytes_with_nul().strip_prefix(name.as_bytes())?.strip_prefix(b"=");
-            CStr::from_bytes_with_nul(value?).ok()
+            let value = value_if_named(entry.to_bytes_with_nul(), name.as_bytes())?;
+            CStr::from_bytes_with_nul(value).ok()
         })
     }
 

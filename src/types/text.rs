@@ -85,6 +85,14 @@ pub(crate) fn has(bytes: &[u8], wanted: u8) -> bool {
     bytes.iter().any(|&byte| byte == wanted)
 }
 
+/// What follows the `=` of `variable`, if `name` comes before it. `strip_prefix` would link a panic.
+pub(crate) fn value_if_named<'a>(variable: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
+    match variable.split_at_checked(name.len())? {
+        (start, [b'=', value @ ..]) if start == name => Some(value),
+        _ => None,
+    }
+}
+
 /// The decimal number that `bytes` starts with, if any.
 pub(crate) fn leading_number(bytes: &[u8]) -> Option<u32> {
     let digits = bytes.iter().map_while(|&byte| char::from(byte).to_digit(10));

@@ -40,12 +40,11 @@ impl HostFeature {
 
 #[derive(Clone, Copy)]
 pub(in crate::command) struct SpawnStrategy {
-    /// Of `VM`, `FILES` and `CLEAR_SIGHAND`, those to clone with.
+    /// Of `VM`, `FILES` and `CLEAR_SIGHAND`, those to clone with. `PIDFD` is among them while a child
+    /// that waits at the gate is to get a pidfd, though the command can do without one.
     pub flags: CloneFlags,
     /// Fetch high descriptors from the caller one by one, rather than copy its table up to them.
     pub fetch: bool,
-    /// Give a child that waits at the gate a pidfd, though the command can do without one.
-    pub spare_pidfd: bool,
 }
 
 impl SpawnStrategy {
@@ -55,8 +54,8 @@ impl SpawnStrategy {
         let mut flags = CloneFlags::CLEAR_SIGHAND;
         flags.set(CloneFlags::VM, !request.needs_own_memory());
         flags.set(CloneFlags::FILES, !request.inherit_fds && !request.always_has_gate());
-        let fetch = !HostFeature::RefusesGetfd.is_shown();
-        let strategy = Self { flags, fetch, spare_pidfd: !request.wants_pidfd };
+        flags.set(CloneFlags::PIDFD, !request.wants_pidfd);
+        let strategy = Self { flags, fetch: !HostFeature::RefusesGetfd.is_shown() };
         if expects_clone3() { strategy } else { strategy.portable() }
     }
 
@@ -94,8 +93,8 @@ impl SpawnStrategy {
         if error.is(Cause::NoFetch) && self.fetch {
             HostFeature::RefusesGetfd.note();
             self.fetch = false;
-        } else if error.step() == Step::Pidfd && self.spare_pidfd {
-            self.spare_pidfd = false;
+        } else if error.step() == Step::Pidfd && self.flags.contains(CloneFlags::PIDFD) {
+            self.flags.remove(CloneFlags::PIDFD);
         } else if error == SHORTCUT_FAILED && self.flags.intersects(flags!(FILES | CLEAR_SIGHAND)) {
             self.flags.remove(flags!(FILES | CLEAR_SIGHAND));
         } else if (is_invalid || error.is(Cause::NoClone3))

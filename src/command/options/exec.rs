@@ -9,7 +9,7 @@ use crate::command::context::{Context, Kept};
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
 use crate::types::CStrs;
-use crate::types::text::{Path, has};
+use crate::types::text::{Path, has, value_if_named};
 
 const DEFAULT_PATH: &[u8] = b"/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -43,7 +43,8 @@ pub(super) fn try_each_path(
     let is_path = program.path.is_empty() || has(program.path, b'/');
     // SAFETY: `envp` is a finished array of C strings, which lasts until the exec.
     let mut variables = unsafe { CStrs::from_ptr(context.envp) };
-    let from_environ = || variables.find_map(|variable| variable.to_bytes().strip_prefix(b"PATH="));
+    let from_environ =
+        || variables.find_map(|variable| value_if_named(variable.to_bytes(), b"PATH"));
     let directories = match is_path {
         true => b"",
         false => program.search_path.or_else(from_environ).unwrap_or(DEFAULT_PATH),

@@ -47,7 +47,7 @@ impl Memory {
     pub fn clone_args(&self, context: &Context<'_>) -> CloneArgs {
         // Exec sets the exit signal to `SIGCHLD`. With none before, that shows whether a filter let it.
         let signal = Some(Signal::CHLD).filter(|_| !context.request.has_filter);
-        let args = CloneArgs::new(context.strategy.flags).exit_signal(signal);
+        let args = CloneArgs::new(context.strategy.flags - CloneFlags::PIDFD).exit_signal(signal);
         args.stack(self.stack.lowest_byte(), self.stack_size)
     }
 }
@@ -125,7 +125,7 @@ pub(super) unsafe fn launch_and_map_ids(
         let pid = attempt(args)?.pid();
         let pidfd = allow_new_calls().and_then(|()| sys::pidfd_open(pid.0, 0));
         pidfd.map_or(Child::new(pid), |pidfd| Child::with_pidfd(pid, OwnedFd(pidfd)))
-    } else if context.request.wants_pidfd || context.strategy.spare_pidfd {
+    } else if context.request.wants_pidfd || context.strategy.flags.contains(CloneFlags::PIDFD) {
         attempt(args.with(CloneFlags::PIDFD))?
     } else {
         attempt(args)?
