@@ -6,7 +6,8 @@ declare -A TOOL_PACKAGES=(
     [qemu-system]="qemu-system-x86 qemu-system-arm qemu-system-mips qemu-system-misc
         qemu-system-common qemu-system-data seabios cpio"
     [qemu-user-13]="qemu-user"
-    [qemu-system-13]="qemu-system-misc qemu-system-ppc qemu-system-riscv qemu-system-common qemu-system-data cpio"
+    [qemu-system-13]="qemu-system-arm qemu-system-misc qemu-system-ppc qemu-system-riscv
+        qemu-system-common qemu-system-data cpio"
     [gdb-13]="gdb-multiarch"
     [valgrind]="valgrind"
     [zstd]="zstd"
