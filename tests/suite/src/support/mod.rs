@@ -242,8 +242,8 @@ pub fn kernel_version() -> (u32, u32) {
 pub fn has_newest_flags() -> bool {
     const NNP: u64 = 1 << 35;
     // The cgroup descriptor is checked after the flags, and this one is not open.
-    let mut args = [0u64; 11];
-    (args[0], args[10]) = (NNP | k::CLONE_INTO_CGROUP, i32::MAX as u64);
+    let mut args: k::clone_args = unsafe { core::mem::zeroed() };
+    (args.flags, args.cgroup) = (NNP | k::CLONE_INTO_CGROUP, i32::MAX as u64);
     sys!(k::__NR_clone3, &raw const args, size_of_val(&args)) == Err(Errno::BADF)
 }
 
