@@ -161,7 +161,7 @@ fn another_threads_fork_holds_up_nothing() {
                 command.spawn()
             } else {
                 let starting = command.start().unwrap();
-                assert!(polls_readable(starting.as_fd(), true));
+                assert!(fs::polls_readable(starting.as_fd(), 60));
                 starting.finish()
             };
             supervisor::leave();

@@ -259,13 +259,6 @@ pub fn succeeding<'a>() -> Command<'a> {
     }
 }
 
-/// Whether `fd` polls as readable: now, or when it does.
-pub fn polls_readable(fd: BorrowedFd<'_>, wait: bool) -> bool {
-    let (mut entry, mut now) = (k::pollfd { fd: fd.as_raw_fd(), events: 1, revents: 0 }, [0i64; 2]);
-    sys!(nr::PPOLL, &raw mut entry, 1, if wait { 0 } else { &raw mut now as usize }).unwrap();
-    entry.revents & k::POLLIN as i16 != 0
-}
-
 pub fn shares_memory_with(pid: bareclone::Pid) -> bool {
     const KCMP_VM: u32 = 1;
     sys!(nr::KCMP, bareclone::process::id().as_raw(), pid.as_raw(), KCMP_VM).unwrap() == 0

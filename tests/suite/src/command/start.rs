@@ -46,9 +46,9 @@ fn start_returns_before_a_fifo_is_open() {
     on_each_host(|| {
         let starting = command.start().unwrap();
         assert_eq!([starting.is_ready(), starting.wait_timeout(SOON)], [Ok(false); 2]);
-        assert!(!polls_readable(starting.as_fd(), false));
+        assert!(!fs::polls_readable(starting.as_fd(), 0));
         unblock(fifo);
-        assert!(polls_readable(starting.as_fd(), true));
+        assert!(fs::polls_readable(starting.as_fd(), 60));
         assert_eq!([starting.is_ready(), starting.wait_timeout(Duration::MAX)], [Ok(true); 2]);
         let (pid, child) = (starting.pid(), starting.finish().unwrap());
         assert_eq!((child.pid(), support::wait(pid)), (pid, Status::Exited(0)));
@@ -340,7 +340,7 @@ fn a_stop_of_the_callers_job_stays_with_that_job() {
     let mut held = probe(&[]).process_group(0).start_held().unwrap();
     support::kill(held.pid(), Signal::TSTP);
     held.release().unwrap();
-    assert!(polls_readable(held.as_fd(), true));
+    assert!(fs::polls_readable(held.as_fd(), 60));
     assert_eq!(support::wait(held.finish().unwrap().pid()), Status::Exited(0));
 }
 

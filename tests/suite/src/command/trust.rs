@@ -241,7 +241,7 @@ fn a_pidfd_is_there_whoever_reaps_the_child() {
         for command in &commands {
             let child = command.clone().pidfd(true).spawn().unwrap();
             support::until_children_are_released();
-            assert!(polls_readable(child.pidfd().unwrap(), false));
+            assert!(fs::polls_readable(child.pidfd().unwrap(), 0));
             assert_eq!(child.kill(bareclone::Signal::KILL).unwrap_err().errno(), Errno::SRCH);
         }
     });

@@ -6,7 +6,6 @@ use bareclone::process::{self, Builder};
 use bareclone::{Child, CloneFlags, Errno, OwnedFd, Pid, Signal, Step, nr, thread};
 use linux_raw_sys::{general as k, ptrace as bpf};
 
-use super::pidfd::polls_readable;
 use super::tools::*;
 use crate::harness::{Host, host, need};
 use crate::support::seccomp::{self, statement};
@@ -29,9 +28,9 @@ fn a_copy_of_the_pidfd_is_polled_beside_try_wait() {
     let (mut child, latch) = held(Builder::new());
     let copy = child.pidfd().unwrap().try_clone_to_owned().unwrap();
     assert_eq!(sys!(nr::FCNTL, copy.as_raw_fd(), k::F_GETFD), Ok(k::FD_CLOEXEC as usize));
-    assert_eq!((child.try_wait(), polls_readable(copy.as_fd(), 0)), (Ok(None), false));
+    assert_eq!((child.try_wait(), fs::polls_readable(copy.as_fd(), 0)), (Ok(None), false));
     latch.open();
-    assert!(polls_readable(copy.as_fd(), 60));
+    assert!(fs::polls_readable(copy.as_fd(), 60));
     assert_eq!(child.try_wait().unwrap().unwrap().code(), Some(7));
 }
 

@@ -96,7 +96,7 @@ fn a_sibling_can_be_polled_and_killed_but_not_waited_for() {
         let (mut child, _latch) = held(with(CloneFlags::PARENT));
         assert_eq!(child.wait().unwrap_err().errno(), Errno::CHILD);
         child.kill(Signal::TERM).unwrap();
-        assert!(super::pidfd::polls_readable(child.pidfd().unwrap(), 60));
+        assert!(fs::polls_readable(child.pidfd().unwrap(), 60));
     });
     let (_, status) = support::wait4(-1, 0).unwrap().unwrap();
     assert_eq!(status, Status::Killed(Signal::TERM));
@@ -107,7 +107,7 @@ fn autoreap_leaves_no_zombie() {
     let (mut child, latch) = held(with(CloneFlags::AUTOREAP));
     assert_eq!(child.try_wait(), Ok(None));
     latch.open();
-    assert!(super::pidfd::polls_readable(child.pidfd().unwrap(), 60));
+    assert!(fs::polls_readable(child.pidfd().unwrap(), 60));
     assert_eq!(child.wait().unwrap_err().errno(), Errno::CHILD);
     until(|| !fs::exists(&format!("/proc/{}", child.pid())));
 }

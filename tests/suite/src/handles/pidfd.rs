@@ -1,7 +1,7 @@
 //! A child's pidfd: when it is made, and what it tells.
 
 use bareclone::process::Builder;
-use bareclone::{BorrowedFd, CloneFlags, Errno, Signal, Step, nr};
+use bareclone::{CloneFlags, Errno, Signal, Step, nr};
 use linux_raw_sys::general as k;
 
 use super::tools::*;
@@ -16,13 +16,6 @@ tests! {
     it_may_be_descriptor_0,
     with_no_descriptor_free_only_the_pidfd_fails,
     kill_works_where_pidfd_send_signal_is_filtered,
-}
-
-pub fn polls_readable(fd: BorrowedFd<'_>, seconds: i64) -> bool {
-    let mut entry = k::pollfd { fd: fd.as_raw_fd(), events: k::POLLIN as i16, revents: 0 };
-    let mut timeout = [seconds, 0];
-    sys!(nr::PPOLL, &raw mut entry, 1, &raw mut timeout).unwrap();
-    entry.revents & k::POLLIN as i16 != 0
 }
 
 fn it_is_opened_once_when_asked_for_and_closed_with_the_handle() {
@@ -46,9 +39,9 @@ fn it_is_opened_once_when_asked_for_and_closed_with_the_handle() {
 fn it_polls_readable_once_the_child_has_ended() {
     for flags in [CloneFlags::empty(), CloneFlags::PIDFD] {
         let (mut child, latch) = held(with(flags));
-        assert!(!polls_readable(child.pidfd().unwrap(), 0));
+        assert!(!fs::polls_readable(child.pidfd().unwrap(), 0));
         latch.open();
-        assert!(polls_readable(child.pidfd().unwrap(), 60));
+        assert!(fs::polls_readable(child.pidfd().unwrap(), 60));
         assert_eq!(child.try_wait().unwrap().unwrap().code(), Some(7));
     }
 }

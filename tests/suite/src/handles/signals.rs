@@ -6,10 +6,9 @@ use bareclone::process::{self, Builder};
 use bareclone::{CloneFlags, Errno, Pid, Signal, SignalFd, SignalSet, nr, thread};
 use linux_raw_sys::{general as k, prctl};
 
-use super::pidfd::polls_readable;
 use super::tools::*;
 use crate::harness::need;
-use crate::support::{self, Latch, Status, signals};
+use crate::support::{self, Latch, Status, fs, signals};
 
 tests! {
     a_signalfd_gives_the_signal_and_its_sender,
@@ -34,10 +33,10 @@ fn a_signalfd_gives_the_signal_and_its_sender() {
     let fd = SignalFd::new(USR2).unwrap();
     assert_eq!(signals::mask(), signals::bit(Signal::USR2));
     assert_eq!(sys!(nr::FCNTL, fd.as_fd().as_raw_fd(), k::F_GETFD), Ok(k::FD_CLOEXEC as usize));
-    assert_eq!((fd.try_read(), polls_readable(fd.as_fd(), 0)), (Ok(None), false));
+    assert_eq!((fd.try_read(), fs::polls_readable(fd.as_fd(), 0)), (Ok(None), false));
     let (own, uid) = (process::id(), sys!(nr::GETUID).unwrap() as u32);
     let sender = support::fork(|| process::kill(own, Signal::USR2).is_err().into());
-    assert!(polls_readable(fd.as_fd(), 60));
+    assert!(fs::polls_readable(fd.as_fd(), 60));
     let info = fd.try_read().unwrap().unwrap();
     assert_eq!((info.signal(), info.sender()), (Signal::USR2, Some(sender)));
     assert_eq!((info.sender_uid(), fd.try_read()), (Some(uid), Ok(None)));

@@ -51,6 +51,7 @@ fn with_each(
             option => option,
         });
         let (master, terminal) = fs::terminal();
+        turn_echo_off(&terminal);
         let shell =
             Shell { master, terminal, words: words.chain([suite, "--role", role]).collect() };
         let leader = support::fork(|| {
@@ -62,6 +63,14 @@ fn with_each(
         });
         assert_eq!(support::wait(leader), Status::Exited(0), "{wrapper}");
     }
+}
+
+/// The kernel echoes `^C` after it has sent the signal, so the echo could split the program's answer.
+fn turn_echo_off(terminal: &OwnedFd) {
+    let mut modes: k::termios = unsafe { core::mem::zeroed() };
+    sys!(nr::IOCTL, terminal.as_raw_fd(), ioctl::TCGETS, &raw mut modes).unwrap();
+    modes.c_lflag &= !k::ECHO;
+    sys!(nr::IOCTL, terminal.as_raw_fd(), ioctl::TCSETS, &raw const modes).unwrap();
 }
 
 impl Shell {

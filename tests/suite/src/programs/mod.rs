@@ -11,6 +11,7 @@ mod startup;
 use alloc::format;
 use alloc::string::String;
 
+use bareclone::rt::println;
 use bareclone::{Child, Command, FdMap, OwnedFd, Pid, nr};
 use linux_raw_sys::ioctl;
 
@@ -106,10 +107,13 @@ impl Running {
     }
 }
 
-/// Reads from `fd` until `word` has come.
+/// Reads from `fd` until `word` has come. If the test times out here, its log shows what came.
 fn expect(fd: &OwnedFd, word: &str) {
     let (mut seen, mut byte) = (String::new(), [0]);
     while !seen.ends_with(word) {
+        if !fs::polls_readable(fd.as_fd(), 30) {
+            println!("no {word:?} in {seen:?} so far");
+        }
         assert_eq!(fd.as_fd().read(&mut byte), Ok(1), "no {word:?} in {seen:?}");
         seen.push(byte[0].into());
     }

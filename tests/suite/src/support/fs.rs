@@ -30,6 +30,14 @@ pub fn is_open(fd: i32) -> bool {
     sys!(nr::FCNTL, fd, k::F_GETFD).is_ok()
 }
 
+/// Whether `fd` has something to read within this many seconds.
+pub fn polls_readable(fd: BorrowedFd<'_>, seconds: i64) -> bool {
+    let mut entry = k::pollfd { fd: fd.as_raw_fd(), events: k::POLLIN as i16, revents: 0 };
+    let mut timeout = [seconds, 0];
+    sys!(nr::PPOLL, &raw mut entry, 1, &raw mut timeout).unwrap();
+    entry.revents & k::POLLIN as i16 != 0
+}
+
 pub fn read_to_end(fd: BorrowedFd<'_>) -> Result<Vec<u8>, Errno> {
     let (mut all, mut chunk) = (Vec::new(), [0; 2048]);
     loop {
