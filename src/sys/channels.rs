@@ -66,12 +66,14 @@ pub(crate) fn send(socket: i32, number: i32, fd: Option<i32>) -> Result {
     }
 }
 
-/// Takes what `send` has sent, without waiting. The number is 0 at the end of the stream. The
-/// descriptor is close-on-exec, and is left out if no number is free for it.
+/// Takes what `send` has sent, without waiting. The number is 0 if nothing was sent, whether or not
+/// the other end is closed. The descriptor is close-on-exec, and is left out if no number is free for it.
 pub(crate) fn receive(socket: i32) -> Result<(i32, Option<i32>)> {
     let (mut message, flags) = (Message::new(0, -1), net::MSG_DONTWAIT | net::MSG_CMSG_CLOEXEC);
-    message.transfer(nr::RECVMSG, socket, Message::RIGHTS_LEN, flags)?;
-    Ok((message.number, Some(message.fd).filter(|&fd| fd >= 0)))
+    match message.transfer(nr::RECVMSG, socket, Message::RIGHTS_LEN, flags) {
+        Ok(_) | Err(Errno::AGAIN) => Ok((message.number, Some(message.fd).filter(|&fd| fd >= 0))),
+        Err(errno) => Err(errno),
+    }
 }
 
 /// Whether the other end of a socket is closed, whatever is left to read.

@@ -39,6 +39,8 @@ pub(in crate::command) struct Request<'a> {
     pub has_filter: bool,
     pub share_memory: bool,
     pub setsid: bool,
+    /// Whether the child enters a process group that exists already.
+    pub joins_group: bool,
     pub signal_mask: SignalSet,
     pub default_signals: SignalSet,
     pub keep_sigpipe: bool,
@@ -137,8 +139,8 @@ impl Request<'_> {
             || self.sheds_descriptors_first
     }
 
-    /// Whether the caller waits for the child to reach the gate. An intermediate process has done all
-    /// that comes before it already, and a child in a cgroup may be frozen.
+    /// Whether the caller waits for the child to reach the gate. An intermediate process has taken the
+    /// steps of `ENTER` already, and a child in a cgroup may be frozen.
     pub fn reports_arrival(&self) -> bool {
         self.is_held && !self.needs_intermediate() && self.cgroup.is_none()
     }

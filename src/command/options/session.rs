@@ -22,6 +22,7 @@ impl<'a> Command<'a> {
     ///
     /// The number is as the child's PID namespace has it.
     pub fn process_group(&mut self, group: i32) -> &mut Self {
+        self.request.joins_group = group != 0;
         self.set(Slot::ProcessGroup, group, enter_group)
     }
 
@@ -46,7 +47,7 @@ impl<'a> Command<'a> {
     ///
     /// The group is a new one unless [`process_group`](Self::process_group) names another. If the
     /// spawn fails, the foreground goes back to the group that had it, unless that group is outside the
-    /// caller's PID namespace.
+    /// caller's PID namespace, or another job has taken the foreground from the new group.
     pub fn foreground(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
         let terminal = terminal.into();
         if !self.has(Slot::ProcessGroup) {
@@ -93,5 +94,9 @@ fn note_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<()
 fn restore_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<(), Error> {
     let (copy, _blocked) = (context.notes.terminal.take(), AllBlocked::new()?);
     let terminal = copy.as_ref().map_or(terminal, OwnedFd::as_fd).as_raw_fd();
+    // Another job may have got the terminal meanwhile.
+    if !context.request.joins_group && sys::tcgetpgrp(terminal)? != context.notes.child.get().0 {
+        return Ok(());
+    }
     Ok(context.notes.foreground.get().map_or(Ok(()), |group| sys::tcsetpgrp(terminal, group))?)
 }

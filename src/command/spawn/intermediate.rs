@@ -45,9 +45,18 @@ pub(super) unsafe fn launch(
     let report = context.report;
     context.request.cgroup.inspect(|fd| context.descriptors.keep(Kept::Cgroup, fd.as_raw_fd()));
     let stack = Stack::take(STACK_SIZE, 0)?;
-    let own_args = args.with(CloneFlags::PIDFD).stack(stack.lowest_byte(), stack.size());
+    let own_args = launch::with_pidfd(args, context).stack(stack.lowest_byte(), stack.size());
+    // The process may have made the child before it failed, or was given up.
+    let failed = |error| match Pid::from_raw(report.child_pid()) {
+        Some(pid) => Ok((Child::new(pid), Err(error))),
+        None => Err(report.error().unwrap_or(error)),
+    };
     // SAFETY: the caller's contract. The stack stays until the process has been reaped.
-    let mut process = unsafe { launch::clone(Job { command, context, args }, own_args, enter) }?;
+    let mut process =
+        match unsafe { launch::clone(Job { command, context, args }, own_args, enter) } {
+            Ok(process) => process,
+            Err(error) => return failed(error),
+        };
     let waited = wait::watch(process.pid(), report, |pause| match process.wait_timeout(pause) {
         Err(error) if error.errno() != Errno::CHILD => Err(error.errno()),
         // With `ECHILD`, something else has reaped it.
@@ -58,19 +67,18 @@ pub(super) unsafe fn launch(
     let _ = process.wait();
 
     let received = waited.and_then(|()| match sys::receive(gate.0) {
-        Err(Errno::AGAIN) | Ok((..=0, _)) => Err(report.canceled(Cause::Killed)),
+        Ok((..=0, _)) => Err(report.canceled(Cause::Killed)),
         result => result.map_err(Error::at(Step::Channel)),
     });
-    match (received, Pid::from_raw(report.child_pid())) {
-        (Ok((pid, Some(pidfd))), _) => Ok((Child::with_pidfd(Pid(pid), OwnedFd(pidfd)), Ok(()))),
-        // The kernel is too old to make one, or the caller has no number free for it.
-        (Ok((pid, None)), _) => {
+    match received {
+        Ok((pid, Some(pidfd))) => Ok((Child::with_pidfd(Pid(pid), OwnedFd(pidfd)), Ok(()))),
+        // The kernel is too old to make one, or there was no room to send it or to receive it.
+        Ok((pid, None)) => {
             let child = Child::new(Pid(pid));
-            let result = if context.request.wants_pidfd { child.pidfd().map(drop) } else { Ok(()) };
-            Ok((child, result))
+            let opened = child.pidfd().map(drop);
+            Ok((child, if context.request.wants_pidfd { opened } else { Ok(()) }))
         }
-        (Err(error), Some(pid)) => Ok((Child::new(pid), Err(error))),
-        (Err(error), None) => Err(report.error().unwrap_or(error)),
+        Err(error) => failed(error),
     }
 }
 

@@ -125,14 +125,19 @@ pub(super) unsafe fn launch_and_map_ids(
         let pid = attempt(args)?.pid();
         let pidfd = allow_new_calls().and_then(|()| sys::pidfd_open(pid.0, 0));
         pidfd.map_or(Child::new(pid), |pidfd| Child::with_pidfd(pid, OwnedFd(pidfd)))
-    } else if context.request.wants_pidfd || context.strategy.flags.contains(CloneFlags::PIDFD) {
-        attempt(args.with(CloneFlags::PIDFD))?
     } else {
-        attempt(args)?
+        attempt(with_pidfd(args, context))?
     };
     context.notes.child.set((child.pid().0, child.own_pidfd()));
     let result = command.run(FROM_OUTSIDE, context, None);
     Ok((child, result))
+}
+
+/// Asks for a pidfd, unless an earlier attempt got none and the command can do without.
+pub(super) fn with_pidfd(args: CloneArgs, context: &Context<'_>) -> CloneArgs {
+    let is_wanted =
+        context.request.wants_pidfd || context.strategy.flags.contains(CloneFlags::PIDFD);
+    if is_wanted { args.with(CloneFlags::PIDFD) } else { args }
 }
 
 /// Makes a process that starts in `entry` with every signal blocked, and finds `job` at its argument.

@@ -6,7 +6,8 @@ mod gate;
 mod intermediate;
 mod launch;
 mod start;
+mod starting;
 mod wait;
 
-pub use self::start::Starting;
+pub use self::starting::Starting;
 pub(super) use self::wait::lock_barrier;

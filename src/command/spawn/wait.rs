@@ -108,7 +108,7 @@ pub(super) fn end(process: &mut Child, error: Error) {
     }
 }
 
-/// Ends a child whose spawn has failed with `error`, and undoes what it did outside itself.
+/// Ends a child whose spawn has failed with `error`, and calls [`undo`].
 #[cold]
 pub(super) fn abandon(
     command: &Command<'_>,
@@ -118,8 +118,15 @@ pub(super) fn abandon(
 ) -> Error {
     end(&mut child, error);
     leave_memory(context);
-    let _ = command.run(AFTER_FAILURE, context, None);
+    undo(command, context, child.pid());
     error
+}
+
+/// Undoes what a child that has failed did outside itself.
+#[inline]
+pub(super) fn undo(command: &Command<'_>, context: &Context<'_>, child: Pid) {
+    context.notes.child.set((child.0, None));
+    let _ = command.run(AFTER_FAILURE, context, None);
 }
 
 /// Returns once the child no longer uses the caller's memory. That is at once, unless a filter or a

@@ -1,18 +1,25 @@
 //! The socket between `start` and its child: either may be the first there, and it may be full.
 
-use bareclone::{Errno, FdMap, Pid, Signal, nr, pipe};
+use core::time::Duration;
+
+use bareclone::{CloneFlags as F, Command, Errno, FdMap, Pid, Signal, Step, nr, pipe};
 use linux_raw_sys::general as k;
 
 use super::kit::*;
 use super::supervisor::{self, Call, Focus, Reply};
 use crate::harness::need;
-use crate::support::{self, Latch, Status, seccomp};
+use crate::support::{self, Latch, Status, fs, seccomp};
 
 tests! {
     start_needs_no_room_for_a_descriptor_in_flight,
     a_child_that_is_early_waits_until_its_handle_is_whole,
     a_child_that_is_late_finds_the_gate_open,
     a_child_that_was_given_up_opens_no_gate_for_the_next,
+    a_fork_that_holds_the_gate_hides_no_early_failure,
+    a_fork_that_holds_the_gate_hides_no_death_from_a_handle_without_a_pidfd,
+    a_pidfd_that_could_not_be_sent_is_opened,
+    an_intermediate_process_needs_no_pidfd,
+    an_intermediate_process_that_was_given_up_leaves_no_child,
 }
 
 fn start_needs_no_room_for_a_descriptor_in_flight() {
@@ -102,4 +109,103 @@ fn a_child_that_was_given_up_opens_no_gate_for_the_next() {
         }
     });
     assert_eq!(calls.iter().filter(|call| call.number == k::__NR_clone).count(), 3);
+}
+
+/// Runs `subject`, and holds on to both ends of its gate as another thread's fork would.
+fn with_the_gate_held(subject: impl FnOnce()) {
+    let clones = [k::__NR_clone, k::__NR_clone3];
+    let subject = || {
+        Focus::on(&clones, &[]).enter();
+        subject();
+        supervisor::leave();
+    };
+    let mut copies = alloc::vec::Vec::new();
+    supervisor::run(subject, |call| {
+        if call.process == 0 {
+            let is_socket = |fd: &_| {
+                fs::read_link(&alloc::format!("/proc/{}/fd/{fd}", call.pid))
+                    .is_ok_and(|link| link.starts_with("socket:"))
+            };
+            let fds = (3..32).filter(is_socket);
+            copies.extend(fds.map(|fd| supervisor::copy_of(call.pid, fd)));
+        }
+        Reply::Allow
+    });
+    assert!(copies.len() >= 2);
+}
+
+fn a_fork_that_holds_the_gate_hides_no_early_failure() {
+    with_the_gate_held(|| {
+        let error = succeeding().join_namespaces(&open("/"), F::NEWNET).start_held().unwrap_err();
+        assert_eq!((error.step(), error.errno()), (Step::Join, Errno::INVAL));
+    });
+}
+
+/// A probe that joins the caller's own PID namespace, and so is made by an intermediate process.
+fn through_an_intermediate() -> Command<'static> {
+    need::root();
+    probe(&[]).join_namespaces(keep(open("/proc/self/ns/pid")), F::NEWPID).clone()
+}
+
+fn a_fork_that_holds_the_gate_hides_no_death_from_a_handle_without_a_pidfd() {
+    let command = through_an_intermediate();
+    with_the_gate_held(|| {
+        bareclone::set_legacy_only(true);
+        let held = command.start_held().unwrap();
+        support::kill(held.pid(), Signal::KILL);
+        assert_eq!(held.wait_timeout(Duration::from_secs(50)), Ok(true));
+        assert_eq!(held.finish().unwrap_err().errno(), Errno::CANCELED);
+    });
+}
+
+fn a_pidfd_that_could_not_be_sent_is_opened() {
+    let command = through_an_intermediate();
+    let subject = || {
+        supervisor::enter();
+        let child = Launch::Start.of(&command).unwrap();
+        supervisor::leave();
+        assert_eq!(support::wait(child.pid()), Status::Exited(0));
+        // It is too late to open one now.
+        child.pidfd().unwrap();
+    };
+    supervisor::run(subject, |call| match (call.process, call.number, call.nth) {
+        (1, nr::SENDMSG, 0) => Reply::Fail(Errno::TOOMANYREFS),
+        _ => Reply::Allow,
+    });
+}
+
+/// Launches `command` in each way where no clone gives a pidfd. `decide` gets each `pidfd_open`.
+fn launch_with_no_pidfd_from_clone(command: &Command<'_>, decide: impl Fn(&Call) -> Reply) {
+    for launch in Launch::ALL {
+        let subject = || {
+            seccomp::fail(k::__NR_clone3, Errno::NOSYS);
+            seccomp::fail_clone_with(k::CLONE_PIDFD, Errno::INVAL);
+            Focus::on(&[nr::PIDFD_OPEN], &[]).enter();
+            let child = launch.of(command).unwrap();
+            supervisor::leave();
+            assert_eq!(support::wait(child.pid()), Status::Exited(0));
+            support::assert_no_children();
+        };
+        supervisor::run(subject, &decide);
+    }
+}
+
+fn an_intermediate_process_needs_no_pidfd() {
+    launch_with_no_pidfd_from_clone(&through_an_intermediate(), |_| Reply::Fail(Errno::NOSYS));
+}
+
+/// With memory of its own, it is killed if its pidfd cannot be opened. It has made the child by then.
+fn an_intermediate_process_that_was_given_up_leaves_no_child() {
+    let last_caller = core::cell::Cell::new(None);
+    launch_with_no_pidfd_from_clone(through_an_intermediate().gid(0), |call| {
+        if call.process != 0 || call.first_argument as i32 == call.pid.as_raw() {
+            return Reply::Allow;
+        }
+        if last_caller.replace(Some(call.pid)) != Some(call.pid) {
+            while support::children_of(call.pid).len() < 2 {
+                sys!(nr::SCHED_YIELD).unwrap();
+            }
+        }
+        Reply::Fail(Errno::MFILE)
+    });
 }

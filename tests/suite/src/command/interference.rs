@@ -30,10 +30,6 @@ fn both_kinds() -> [Command<'static>; 2] {
     [succeeding(), succeeding().gid(sys!(nr::GETEGID).unwrap() as u32).clone()]
 }
 
-fn stop_self() -> Result<(), Errno> {
-    sys!(nr::KILL, sys!(nr::GETPID)?, k::SIGSTOP).map(drop)
-}
-
 fn a_child_that_is_stopped_once_goes_on() {
     on_each_host(|| {
         for (mut command, launch) in both_kinds().into_iter().zip([Launch::Spawn, Launch::Start]) {

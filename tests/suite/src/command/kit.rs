@@ -251,6 +251,11 @@ pub fn unblock(fifo: &str) {
     fs::open(fifo, k::O_WRONLY | k::O_CLOEXEC).unwrap();
 }
 
+/// A hook.
+pub fn stop_self() -> Result<(), Errno> {
+    sys!(nr::KILL, sys!(nr::GETPID)?, k::SIGSTOP).map(drop)
+}
+
 /// A command that succeeds. An emulator can start only the host's own programs.
 pub fn succeeding<'a>() -> Command<'a> {
     match host() {

@@ -17,6 +17,7 @@ tests! {
     a_terminal_is_given_up,
     the_program_gets_the_foreground,
     a_failed_spawn_gives_the_foreground_back,
+    a_failed_start_leaves_the_foreground_with_a_later_job,
     a_terminal_is_not_taken_from_another_session,
 }
 
@@ -85,12 +86,32 @@ fn a_failed_spawn_gives_the_foreground_back() {
     in_session(|terminal, us, _| {
         assert_fails(Command::new("/none").foreground(terminal), Step::Exec, Errno::NOENT);
         assert_eq!(own("stat", "8"), us);
+        let other = Resident::new(|command| _ = command.process_group(0));
+        let mut joining = Command::new("/none");
+        joining.foreground(terminal).process_group(other.child.pid().as_raw());
+        assert_eq!(joining.spawn().unwrap_err().errno(), Errno::NOENT);
+        assert_eq!(own("stat", "8"), us);
         // Even after the descriptor that the command borrowed is closed.
         let copy = duplicate(terminal, 3);
         let starting = Command::new("/none").foreground(&copy).start().unwrap();
         drop(copy);
         assert_eq!(starting.finish().unwrap_err().errno(), Errno::NOENT);
         assert_eq!(own("stat", "8"), us);
+    });
+}
+
+fn a_failed_start_leaves_the_foreground_with_a_later_job() {
+    in_session(|terminal, us, _| {
+        let mut command = Command::new("/none");
+        let failed = command.foreground(terminal).start().unwrap();
+        assert_eq!(failed.wait_timeout(core::time::Duration::MAX), Ok(true));
+        let held = command.start_held().unwrap();
+        let held_for_a_group = command.process_group(us.parse().unwrap()).start_held().unwrap();
+        let job = Resident::new(|command| _ = command.foreground(terminal));
+        for starting in [failed, held, held_for_a_group] {
+            drop(starting);
+            assert_eq!(own("stat", "8"), job.child.pid().to_string());
+        }
     });
 }
 

@@ -26,6 +26,7 @@ tests! {
     a_hook_keeps_what_it_borrows,
     a_started_program_can_be_traced,
     a_stopped_child_goes_on_when_it_is_asked_after,
+    a_stopped_child_goes_on_though_another_wait_took_the_news,
     a_stop_of_the_callers_job_stays_with_that_job,
     a_start_in_a_cgroup_spares_a_pending_pid_namespace,
     a_held_child_is_in_its_namespaces_and_has_only_its_own_descriptors,
@@ -334,6 +335,17 @@ fn a_stopped_child_goes_on_when_it_is_asked_after() {
         sys!(nr::SCHED_YIELD).unwrap();
     }
     assert_eq!(support::wait(held.finish().unwrap().pid()), Status::Exited(0));
+}
+
+fn a_stopped_child_goes_on_though_another_wait_took_the_news() {
+    let starting = unsafe { probe(&[]).pre_exec(&stop_self).start() }.unwrap();
+    let event = process::wait_event().unwrap().unwrap();
+    assert_eq!(event.status().stopped_signal(), Some(Signal::STOP));
+    // An event loop asks now and then, and never waits.
+    while !starting.is_ready().unwrap() {
+        sys!(nr::PPOLL, 0, 0, [0i64, 50_000_000].as_mut_ptr()).unwrap();
+    }
+    assert_eq!(support::wait(starting.finish().unwrap().pid()), Status::Exited(0));
 }
 
 fn a_stop_of_the_callers_job_stays_with_that_job() {

@@ -139,7 +139,7 @@ pub fn watch(
     drop(writer);
     let mut number = [0];
     assert_eq!(reader.as_fd().read(&mut number), Ok(1), "the subject did not enter");
-    let listener = owned(sys!(nr::PIDFD_GETFD, pidfd(subject).as_raw_fd(), number[0], 0));
+    let listener = copy_of(subject, number[0].into());
 
     let (mut calls, mut processes) = (Vec::new(), alloc::vec![(subject, Some(0))]);
     let mut serve_until_end_of = |pid: Pid, processes: &mut Vec<(Pid, Option<usize>)>| {
@@ -213,6 +213,12 @@ fn is_start_up(notice: &seccomp_notif) -> bool {
 
 fn is_child(pid: Pid) -> bool {
     sys!(nr::WAITID, k::P_PID, pid.as_raw(), 0, k::WEXITED | k::WNOWAIT | k::WNOHANG).is_ok()
+}
+
+/// A copy of a descendant's descriptor.
+pub fn copy_of(pid: Pid, fd: i32) -> OwnedFd {
+    let pidfd = pidfd(pid);
+    owned(sys!(nr::PIDFD_GETFD, pidfd.as_raw_fd(), fd, 0))
 }
 
 fn owned(fd: Result<usize, Errno>) -> OwnedFd {

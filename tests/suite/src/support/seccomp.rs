@@ -26,6 +26,26 @@ pub fn trap_on(number: u32) {
     filter(number, bpf::SECCOMP_RET_TRAP);
 }
 
+/// Makes the legacy clone fail with `errno` if it has `flag`.
+pub fn fail_clone_with(flag: u32, errno: Errno) {
+    // The flags are the second argument on s390x. This is the offset of their low half.
+    let offset = 16
+        + 8 * u32::from(cfg!(target_arch = "s390x"))
+        + 4 * u32::from(cfg!(target_endian = "big"));
+    let load = |offset| statement(bpf::BPF_LD | bpf::BPF_W | bpf::BPF_ABS, offset);
+    install(&[
+        load(0),
+        sock_filter {
+            jf: 3,
+            ..statement(bpf::BPF_JMP | bpf::BPF_JEQ, linux_raw_sys::general::__NR_clone)
+        },
+        load(offset),
+        sock_filter { jf: 1, ..statement(bpf::BPF_JMP | bpf::BPF_JSET, flag) },
+        statement(bpf::BPF_RET, bpf::SECCOMP_RET_ERRNO | errno.as_raw() as u32),
+        statement(bpf::BPF_RET, bpf::SECCOMP_RET_ALLOW),
+    ]);
+}
+
 fn filter(number: u32, action: u32) {
     install(&[
         statement(bpf::BPF_LD | bpf::BPF_W | bpf::BPF_ABS, 0),
