@@ -129,8 +129,10 @@ impl Job {
             }
             match info.signal() {
                 Signal::CHLD => {}
-                // A second SIGCONT could undo the next Ctrl-Z.
-                Signal::CONT if was_stopped && change.is_some() => self.follow_terminal(),
+                // The program has moved on since this SIGCONT, and a second could undo the next Ctrl-Z.
+                Signal::CONT if change.is_some() && (was_stopped || self.hears_the_shell()) => {
+                    self.follow_terminal();
+                }
                 Signal::CONT => self.resume(),
                 _ if info.sender() == Some(process::id()) => {}
                 signal => {
@@ -240,11 +242,15 @@ impl Job {
 
     fn resume(&mut self) {
         self.follow_terminal();
-        // In our group, the shell's SIGCONT has usually reached the program too.
-        if self.asked_to_stop.take().or(self.stopped.take()).is_some() || self.own_group().is_some()
-        {
+        if self.stopped.take().is_some() || !self.hears_the_shell() {
             self.send(Signal::CONT, true);
         }
+        self.asked_to_stop = None;
+    }
+
+    /// Whether the shell's SIGCONT reaches the program too, with no stop of ours that could come later.
+    fn hears_the_shell(&self) -> bool {
+        self.asked_to_stop.is_none() && self.own_group().is_none()
     }
 
     /// Hands the terminal on if the shell has continued us with `fg`, and not with `bg`.

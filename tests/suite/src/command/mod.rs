@@ -21,7 +21,7 @@ mod program;
 mod session;
 mod signals;
 mod start;
-mod supervisor;
+pub mod supervisor;
 mod trust;
 mod variables;
 

@@ -17,8 +17,8 @@ use crate::support::{self, Status};
 /// `SECCOMP_IOCTL_NOTIF_RECV` and `_SEND`, which linux-raw-sys lacks.
 const RECEIVE: u32 = 0xc050_2100;
 const SEND: u32 = 0xc018_2101;
-/// A call that the library never makes, with which a process says that its later calls do not count.
-const LEAVE: u32 = nr::GETSID;
+/// A call that no tested code makes, with which a process says that its later calls do not count.
+const LEAVE: u32 = k::__NR_sched_get_priority_max;
 /// Another, and one that every filter lets by. It tells the supervisor where the listener is.
 const ANNOUNCE: u32 = nr::WRITEV;
 

@@ -1,15 +1,18 @@
 //! `init` and `sandbox` as a shell's jobs, on a terminal. The test plays the shell and its user.
 
 use alloc::vec::Vec;
+use core::iter::successors;
 
 use bareclone::{Command, FdMap, OwnedFd, Pid, Signal, SignalSet, nr, process};
 use linux_raw_sys::{general as k, ioctl};
 
 use super::{become_ordinary, child_of, expect, foreground, program, until_state};
+use crate::command::supervisor::{self, Focus, Reply};
 use crate::support::{self, Status, fs};
 
 tests! {
     ctrl_z_suspends_the_job_and_fg_resumes_it,
+    a_sigcont_does_not_undo_a_later_stop,
     ctrl_z_and_ctrl_c_reach_the_script_that_runs_the_job,
     ctrl_z_does_not_lock_a_terminal_that_has_no_shell,
     ctrl_c_kills_the_job_by_sigint,
@@ -134,12 +137,40 @@ fn ctrl_z_suspends_the_job_and_fg_resumes_it() {
             shell.see_stop(job, Signal::TSTP);
             shell.fg(job);
             shell.chat(&shell.master);
-            // Until it has run again, it has SIGTSTP unblocked, as it must to stop itself.
-            until_state(job, 'S');
+            // Until a wrapper has run again, it has SIGTSTP unblocked, as it must to stop itself.
+            successors(Some(job), |&pid| child_of(pid)).for_each(|pid| until_state(pid, 'S'));
         }
         shell.press(CTRL_D);
         assert_eq!(support::wait(job), Status::Exited(0));
         assert_eq!(foreground(&shell.terminal), job.as_raw());
+    });
+}
+
+/// The program stops after the job has read its SIGCONT, and before the job asks what has happened.
+fn a_sigcont_does_not_undo_a_later_stop() {
+    with_each(["init"], "idle", |shell| {
+        let subject = || {
+            Focus::on(&[nr::WAITID], &[]).enter();
+            let job = shell.start_in_foreground();
+            support::kill(job, Signal::CONT);
+            assert_eq!(support::wait(job), Status::Exited(128 + Signal::KILL.as_raw()));
+        };
+        let mut waits = 0;
+        supervisor::run(subject, |call| {
+            if (call.number, call.first_argument) == (nr::WAITID, k::P_ALL) {
+                waits += 1;
+                // The second wait finds nothing more, and the third follows the stop's SIGCHLD.
+                if waits == 1 {
+                    support::kill(innermost(call.pid), Signal::STOP);
+                    until_state(innermost(call.pid), 'T');
+                } else if waits == 3 {
+                    let program = innermost(call.pid);
+                    assert!(support::status_field(program, "State").starts_with('T'));
+                    support::kill(program, Signal::KILL);
+                }
+            }
+            Reply::Allow
+        });
     });
 }
 
