@@ -21,12 +21,13 @@ pub enum Group {
 }
 
 /// A running program.
-pub struct Job {
+pub struct Job<'a> {
+    own_pid: Pid,
     child: Child,
     signals: SignalFd,
     signals_group: bool,
     /// The controlling terminal.
-    terminal: Option<OwnedFd>,
+    terminal: Option<BorrowedFd<'a>>,
     leads_session: bool,
     /// Whether the program's own group is to have the terminal whenever this job has it.
     wants_terminal: bool,
@@ -55,17 +56,13 @@ impl Ending {
     }
 }
 
-impl Job {
-    /// Starts the program, with the signal mask and the ignored signals that we were given.
+impl<'a> Job<'a> {
+    /// Starts the program, with the signal mask and the ignored signals that we were given. `terminal`
+    /// is from [`open_terminal`], and `spawn` makes the child from the finished command.
     #[inline]
-    pub fn start(command: Command<'_>, group: Group) -> Result<Self, Error> {
-        Self::start_by(command, group, |command| command.spawn())
-    }
-
-    /// As [`start`](Self::start), where `spawn` makes the child from the finished command.
-    #[inline]
-    pub fn start_by<E: From<Errno>>(
-        command: Command<'_>,
+    pub fn start<E: From<Errno>>(
+        command: &mut Command<'a>,
+        terminal: Option<&'a OwnedFd>,
         group: Group,
         spawn: impl FnOnce(&Command<'_>) -> Result<Child, E>,
     ) -> Result<Self, E> {
@@ -75,8 +72,8 @@ impl Job {
         // An ignored SIGCHLD is inherited, and would throw exit statuses away.
         SignalSet::empty().with(Signal::CHLD).reset_to_default()?;
 
-        let terminal = open_terminal();
-        let leads_session = process::session_of(process::id())? == Some(process::id());
+        let (own_pid, terminal) = (process::id(), terminal.map(OwnedFd::as_fd));
+        let leads_session = process::session_of(own_pid)? == Some(own_pid);
         let has_own_group = match group {
             Group::Shared => false,
             Group::SharedUnderShell => leads_session || terminal.is_none(),
@@ -84,21 +81,18 @@ impl Job {
         };
         // In a pipeline, a pager may need the terminal. There the program gets it only once it asks.
         let is_alone = || BorrowedFd::STDIN.is_foreground() && BorrowedFd::STDOUT.is_foreground();
-        let wants_terminal = has_own_group && (leads_session || is_alone());
+        let wants_terminal = has_own_group && terminal.is_some() && (leads_session || is_alone());
 
-        // Bound anew, so that it can borrow the terminal.
-        let mut command = command;
         command.signal_mask(mask).keep_sigpipe(true);
         if has_own_group {
             command.process_group(0);
         }
-        if let Some(terminal) =
-            terminal.as_ref().filter(|fd| wants_terminal && fd.as_fd().is_foreground())
-        {
+        if let Some(terminal) = terminal.filter(|fd| wants_terminal && fd.is_foreground()) {
             command.foreground(terminal);
         }
         Ok(Self {
-            child: spawn(&command)?,
+            own_pid,
+            child: spawn(command)?,
             signals,
             signals_group: group == Group::Signalled,
             terminal,
@@ -115,7 +109,7 @@ impl Job {
     /// meant for the program, before it is passed on.
     pub fn run(mut self, mut observe: impl FnMut(&Child, Signal)) -> Result<Ending, Error> {
         loop {
-            let info = match self.signals.try_read()? {
+            let info = match self.stopped.map_or(Ok(None), |_| self.signals.try_read())? {
                 Some(info) => info,
                 // Only when no signal is left, since a SIGCONT may have overtaken the stop.
                 None if self.follow_stop()? => continue,
@@ -134,7 +128,7 @@ impl Job {
                     self.follow_terminal();
                 }
                 Signal::CONT => self.resume(),
-                _ if info.sender() == Some(process::id()) => {}
+                _ if info.sender() == Some(self.own_pid) => {}
                 signal => {
                     observe(&self.child, signal);
                     self.pass_on(info);
@@ -205,7 +199,7 @@ impl Job {
         if let Some(signal) = self.followed {
             // No SIGCONT came, so the kernel dropped our stop: there is no shell to undo it, and the
             // program must go on. If our group is outside our PID namespace, its leader decides that.
-            let is_named = process::group_of(process::id())?.is_some();
+            let is_named = process::group_of(self.own_pid)?.is_some();
             if signal == Signal::TSTP && self.terminal.is_some() && is_named {
                 self.resume();
             }
@@ -230,7 +224,7 @@ impl Job {
             }
             // The rest of our job has not heard of it yet.
             process::kill_group(None, signal)?;
-        } else if process::id().as_raw() != 1 {
+        } else if self.own_pid.as_raw() != 1 {
             // A PID 1 cannot stop itself, and the attempt would cancel a pending SIGCONT.
             process::raise(signal)?;
         }
@@ -255,11 +249,11 @@ impl Job {
 
     /// Hands the terminal on if the shell has continued us with `fg`, and not with `bg`.
     fn follow_terminal(&self) {
-        if let (Some(terminal), Some(group)) = (&self.terminal, self.own_group())
+        if let (Some(terminal), Some(group)) = (self.terminal, self.own_group())
             && self.wants_terminal
             && self.is_foreground()
         {
-            let _ = terminal.as_fd().give_foreground(group);
+            let _ = terminal.give_foreground(group);
         }
     }
 
@@ -271,9 +265,7 @@ impl Job {
             // Ctrl-C went to the program's group alone. A script that runs us must hear of it too.
             let _ = process::kill_group(None, Signal::INT);
         }
-        if let (Some(terminal), Some(group)) =
-            (self.terminal.as_ref().map(OwnedFd::as_fd), foreground)
-        {
+        if let (Some(terminal), Some(group)) = (self.terminal, foreground) {
             // An init or a shell inside may have left the terminal to a group that is now empty. Only
             // such a group cannot be given the terminal that it has.
             let is_empty =
@@ -288,20 +280,20 @@ impl Job {
     /// The program's group, unless that is ours. A program can leave ours at any time.
     fn own_group(&self) -> Option<Pid> {
         let group = process::group_of(self.child.pid());
-        group.ok().flatten().filter(|_| group != process::group_of(process::id()))
+        group.ok().flatten().filter(|_| group != process::group_of(self.own_pid))
     }
 
     fn foreground(&self) -> Option<Pid> {
-        self.terminal.as_ref()?.as_fd().foreground().ok()?
+        self.terminal?.foreground().ok()?
     }
 
     fn is_foreground(&self) -> bool {
-        self.terminal.as_ref().is_some_and(|terminal| terminal.as_fd().is_foreground())
+        self.terminal.is_some_and(|terminal| terminal.is_foreground())
     }
 }
 
 /// The controlling terminal. A container may have one and no `/dev/tty`.
-fn open_terminal() -> Option<OwnedFd> {
+pub fn open_terminal() -> Option<OwnedFd> {
     let stdio = [BorrowedFd::STDIN, BorrowedFd::STDOUT, BorrowedFd::STDERR];
     match stdio.into_iter().find(|fd| fd.foreground().is_ok()) {
         Some(fd) => fd.try_clone_to_owned().ok(),

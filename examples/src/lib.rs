@@ -8,7 +8,7 @@ mod options;
 
 use bareclone::{Errno, Error, Step};
 
-pub use self::job::{Ending, Group, Job};
+pub use self::job::{Ending, Group, Job, open_terminal};
 pub use self::options::{Parser, number};
 
 /// The exit code for a failure of the tool itself, as `env` and `timeout` have it.

@@ -105,12 +105,14 @@ pub(crate) fn readlink(directory: i32, path: &CStr, buffer: &mut [u8]) -> Result
 /// Whether `fd` became readable within `timeout`. A negative `fd` makes this a sleep.
 pub(crate) fn poll_readable(fd: i32, timeout: Duration) -> Result<bool> {
     let mut entry = pollfd { fd, events: k::POLLIN as i16, revents: 0 };
-    let mut timeout = __kernel_timespec {
+    let mut limit = __kernel_timespec {
         tv_sec: timeout.as_secs().min(i32::MAX as u64) as i64,
         tv_nsec: timeout.subsec_nanos().into(),
     };
-    // SAFETY: the kernel updates one entry and the timeout.
-    unsafe { call!(PPOLL, &raw mut entry, 1, &raw mut timeout) }.map(|ready| ready != 0)
+    // With no limit, the kernel sets no timer.
+    let limit = if timeout == Duration::MAX { core::ptr::null_mut() } else { &raw mut limit };
+    // SAFETY: the kernel updates one entry and the limit, if there is one.
+    unsafe { call!(PPOLL, &raw mut entry, 1, limit) }.map(|ready| ready != 0)
 }
 
 pub(crate) fn chdir(path: &CStr) -> Result {

@@ -5,8 +5,8 @@
 #![forbid(unsafe_code)]
 
 use bareclone::rt::{Start, eprintln};
-use bareclone::{Command, Error, Signal, process};
-use examples::{Ending, Group, Job, Parser, number};
+use bareclone::{Command, Error, OwnedFd, Signal, process};
+use examples::{Ending, Group, Job, Parser, number, open_terminal};
 
 bareclone::entry!(main);
 
@@ -48,15 +48,15 @@ fn main(start: Start) -> i32 {
     }
     let (program, args) = parser.program();
 
+    let terminal = open_terminal();
     let mut command = Command::new(program);
     command.args(args.as_slice()).environ(start.environ().as_slice()).inherit_fds(true);
     // Sockets that were activated for us are for the program.
-    if start.var("LISTEN_PID").and_then(|pid| number(pid.to_bytes()))
-        == Some(process::id().as_raw())
-    {
+    let listener = start.var("LISTEN_PID").and_then(|pid| number(pid.to_bytes()));
+    if listener.is_some_and(|pid| pid == process::id().as_raw()) {
         command.pid_variable("LISTEN_PID");
     }
-    match run(command, group, parent_death) {
+    match run(&mut command, terminal.as_ref(), group, parent_death) {
         Ok(ending) if is_success[usize::from(ending.code as u8)] => 0,
         Ok(ending) => ending.follow(),
         Err(error) => {
@@ -66,12 +66,17 @@ fn main(start: Start) -> i32 {
     }
 }
 
-fn run(command: Command<'_>, group: Group, parent_death: Option<Signal>) -> Result<Ending, Error> {
+fn run<'a>(
+    command: &mut Command<'a>,
+    terminal: Option<&'a OwnedFd>,
+    group: Group,
+    parent_death: Option<Signal>,
+) -> Result<Ending, Error> {
     if process::id().as_raw() != 1 {
         process::set_subreaper(true)?;
     }
     if parent_death.is_some() {
         process::set_parent_death_signal(parent_death)?;
     }
-    Job::start(command, group)?.run(|_, _| {})
+    Job::start(command, terminal, group, |command| command.spawn())?.run(|_, _| {})
 }

@@ -172,7 +172,8 @@ fn run(
     const CAP_SYS_ADMIN: usize = 21;
     let all_but_admin: [u32; 63] =
         array::from_fn(|n| if n < CAP_SYS_ADMIN { n } else { n + 1 } as u32);
-    // Bound anew, so that it can borrow that list.
+    let terminal = examples::open_terminal();
+    // Bound anew, so that it can borrow those two.
     let (mut command, mut namespaces) = (command, options.namespaces);
     if !mounts.is_empty() {
         let [uid, gid] = own_ids();
@@ -200,10 +201,11 @@ fn run(
     options.root.map(|path| command.chroot(path));
     options.dir.map(|path| command.current_dir(path));
 
-    let job = Job::start_by(command, Group::Shared, |command| match options.map_auto {
+    let spawn = |command: &Command<'_>| match options.map_auto {
         true => map_auto::spawn(command, options.map_root_user, start),
         false => Ok(command.spawn()?),
-    })?;
+    };
+    let job = Job::start(&mut command, terminal.as_ref(), Group::Shared, spawn)?;
     let is_pid_1 = namespaces.contains(CloneFlags::NEWPID);
     Ok(if is_pid_1 { pid_1::run(job) } else { job.run(|_, _| {}) }?)
 }

@@ -8,7 +8,7 @@ use examples::{Ending, Job};
 
 use crate::text::Text;
 
-pub fn run(job: Job) -> Result<Ending, Error> {
+pub fn run(job: Job<'_>) -> Result<Ending, Error> {
     let mut ending = job.run(|program, signal| match signal {
         Signal::TSTP | Signal::TTIN | Signal::TTOU => {
             let_it_answer(program.pid(), signal);
