@@ -39,8 +39,8 @@ pub(in crate::command) struct Request<'a> {
     pub has_filter: bool,
     pub share_memory: bool,
     pub setsid: bool,
-    /// Whether the child enters a process group that exists already.
-    pub joins_group: bool,
+    /// The existing process group that the child enters, or 0.
+    pub joined_group: i32,
     pub signal_mask: SignalSet,
     pub default_signals: SignalSet,
     pub keep_sigpipe: bool,

@@ -8,7 +8,8 @@ use crate::command::builder::Command;
 use crate::command::context::{Context, Kept};
 use crate::command::order::Slot;
 use crate::error::Error;
-use crate::sys;
+use crate::raw::CloneFlags;
+use crate::sys::{self, Errno};
 use crate::types::{AllBlocked, BorrowedFd, OwnedFd, Signal, SignalSet};
 
 impl<'a> Command<'a> {
@@ -22,7 +23,7 @@ impl<'a> Command<'a> {
     ///
     /// The number is as the child's PID namespace has it.
     pub fn process_group(&mut self, group: i32) -> &mut Self {
-        self.request.joins_group = group != 0;
+        self.request.joined_group = group;
         self.set(Slot::ProcessGroup, group, enter_group)
     }
 
@@ -46,8 +47,9 @@ impl<'a> Command<'a> {
     /// Puts the child's process group in the foreground of `terminal`, its controlling terminal.
     ///
     /// The group is a new one unless [`process_group`](Self::process_group) names another. If the
-    /// spawn fails, the foreground goes back to the group that had it, unless that group is outside the
-    /// caller's PID namespace, or another job has taken the foreground from the new group.
+    /// spawn fails, the foreground goes back to the group that had it, or to the caller's if that one is
+    /// gone. It stays where it is if the old group is outside the caller's PID namespace, or if it has
+    /// passed from the child's group to another.
     pub fn foreground(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
         let terminal = terminal.into();
         if !self.has(Slot::ProcessGroup) {
@@ -90,13 +92,22 @@ fn note_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<()
     Ok(())
 }
 
-/// This fails if the group is gone, or is outside the caller's PID namespace.
 fn restore_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<(), Error> {
     let (copy, _blocked) = (context.notes.terminal.take(), AllBlocked::new()?);
     let terminal = copy.as_ref().map_or(terminal, OwnedFd::as_fd).as_raw_fd();
-    // Another job may have got the terminal meanwhile.
-    if !context.request.joins_group && sys::tcgetpgrp(terminal)? != context.notes.child.get().0 {
-        return Ok(());
+    let (request, holder) = (context.request, sys::tcgetpgrp(terminal)?);
+    // Another job may have got the terminal meanwhile. The number of a joined group is that of the
+    // child's PID namespace, so it is trusted only where the handle may have been kept for long.
+    let has_moved_on = match request.joined_group {
+        0 => holder != context.notes.child.get().0,
+        group => holder != group && request.is_started && !request.enters(CloneFlags::NEWPID),
+    };
+    // A group outside the caller's PID namespace was noted as 0, and cannot be named.
+    match context.notes.foreground.get().filter(|&group| group != 0 && !has_moved_on) {
+        Some(group) => match sys::tcsetpgrp(terminal, group) {
+            Err(Errno::SRCH) => Ok(sys::tcsetpgrp(terminal, sys::getpgid(0)?)?),
+            result => Ok(result?),
+        },
+        None => Ok(()),
     }
-    Ok(context.notes.foreground.get().map_or(Ok(()), |group| sys::tcsetpgrp(terminal, group))?)
 }

@@ -112,14 +112,13 @@ impl Starting {
         let wait = || {
             let deadline = sys::monotonic_time()?.saturating_add(timeout);
             loop {
-                let now = sys::monotonic_time()?;
-                let left = deadline.saturating_sub(now);
+                let left = deadline.saturating_sub(sys::monotonic_time()?);
                 if wait::is_readable(self.poller.0, left.min(LONG_PAUSE))? {
                     return Ok(true);
                 }
                 let Some(is_stopped) = wait::is_stopped(self.pid) else { return Ok(true) };
                 // A program that was stopped after its exec stays stopped.
-                if (is_stopped || self.is_released && self.is_time_to_guess(now))
+                if (is_stopped || self.is_released && self.is_time_to_guess()?)
                     && !wait::is_readable(self.poller.0, Duration::ZERO)?
                 {
                     let _ = sys::kill(self.pid.0, Signal::CONT.as_raw());
@@ -150,13 +149,15 @@ impl Starting {
         self.child.take().ok_or(Error::at(Step::Wait)(Errno::CHILD))
     }
 
-    fn is_time_to_guess(&self, now: Duration) -> bool {
-        let (now, last) = (now.as_millis() as u32 | 1, self.guessed_at.load(Relaxed));
+    fn is_time_to_guess(&self) -> Result<bool, Errno> {
+        // In this order, so that a time that another thread has stored is never later than `now`.
+        let last = self.guessed_at.load(Relaxed);
+        let now = sys::monotonic_time()?.as_millis() as u32 | 1;
         let is_time = last != 0 && now.wrapping_sub(last) >= MILLISECONDS_BETWEEN_GUESSES;
         if is_time || last == 0 {
             self.guessed_at.store(now, Relaxed);
         }
-        is_time
+        Ok(is_time)
     }
 
     fn command(&self) -> &Command<'_> {

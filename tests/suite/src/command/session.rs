@@ -3,7 +3,7 @@
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
-use bareclone::{BorrowedFd, Command, Errno, Step, nr};
+use bareclone::{BorrowedFd, Command, Errno, Starting, Step, nr};
 use linux_raw_sys::ioctl;
 
 use super::kit::*;
@@ -18,6 +18,7 @@ tests! {
     the_program_gets_the_foreground,
     a_failed_spawn_gives_the_foreground_back,
     a_failed_start_leaves_the_foreground_with_a_later_job,
+    two_failed_starts_give_the_foreground_back_in_either_order,
     a_terminal_is_not_taken_from_another_session,
 }
 
@@ -82,6 +83,12 @@ fn the_program_gets_the_foreground() {
     });
 }
 
+fn start_and_fail(command: &Command<'_>) -> Starting {
+    let starting = command.start().unwrap();
+    assert_eq!(starting.wait_timeout(core::time::Duration::MAX), Ok(true));
+    starting
+}
+
 fn a_failed_spawn_gives_the_foreground_back() {
     in_session(|terminal, us, _| {
         assert_fails(Command::new("/none").foreground(terminal), Step::Exec, Errno::NOENT);
@@ -90,6 +97,8 @@ fn a_failed_spawn_gives_the_foreground_back() {
         let mut joining = Command::new("/none");
         joining.foreground(terminal).process_group(other.child.pid().as_raw());
         assert_eq!(joining.spawn().unwrap_err().errno(), Errno::NOENT);
+        assert_eq!(own("stat", "8"), us);
+        drop(start_and_fail(&joining));
         assert_eq!(own("stat", "8"), us);
         // Even after the descriptor that the command borrowed is closed.
         let copy = duplicate(terminal, 3);
@@ -103,14 +112,26 @@ fn a_failed_spawn_gives_the_foreground_back() {
 fn a_failed_start_leaves_the_foreground_with_a_later_job() {
     in_session(|terminal, us, _| {
         let mut command = Command::new("/none");
-        let failed = command.foreground(terminal).start().unwrap();
-        assert_eq!(failed.wait_timeout(core::time::Duration::MAX), Ok(true));
+        let failed = start_and_fail(command.foreground(terminal));
         let held = command.start_held().unwrap();
-        let held_for_a_group = command.process_group(us.parse().unwrap()).start_held().unwrap();
+        let failed_in_a_group = start_and_fail(command.process_group(us.parse().unwrap()));
+        let held_for_a_group = command.start_held().unwrap();
         let job = Resident::new(|command| _ = command.foreground(terminal));
-        for starting in [failed, held, held_for_a_group] {
+        for starting in [failed_in_a_group, failed, held, held_for_a_group] {
             drop(starting);
             assert_eq!(own("stat", "8"), job.child.pid().to_string());
+        }
+    });
+}
+
+fn two_failed_starts_give_the_foreground_back_in_either_order() {
+    in_session(|terminal, us, _| {
+        let start = || start_and_fail(Command::new("/none").foreground(terminal));
+        for order in [|first, second| [first, second], |first, second| [second, first]] {
+            for starting in order(start(), start()) {
+                assert_eq!(starting.finish().unwrap_err().errno(), Errno::NOENT);
+            }
+            assert_eq!(own("stat", "8"), us);
         }
     });
 }
