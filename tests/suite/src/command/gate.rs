@@ -2,7 +2,9 @@
 
 use core::time::Duration;
 
-use bareclone::{CloneFlags as F, Command, Errno, FdMap, Pid, Signal, Step, nr, pipe};
+use bareclone::{
+    CloneFlags as F, Command, Errno, FdMap, IdMap, Pid, Signal, Step, nr, pipe, process,
+};
 use linux_raw_sys::general as k;
 
 use super::kit::*;
@@ -15,6 +17,7 @@ tests! {
     a_child_that_is_early_waits_until_its_handle_is_whole,
     a_child_that_is_late_finds_the_gate_open,
     a_child_that_was_given_up_opens_no_gate_for_the_next,
+    a_child_that_inherits_descriptors_ends_at_the_gate_if_its_caller_dies,
     a_fork_that_holds_the_gate_hides_no_early_failure,
     a_fork_that_holds_the_gate_hides_no_death_from_a_handle_without_a_pidfd,
     a_pidfd_that_could_not_be_sent_is_opened,
@@ -208,4 +211,31 @@ fn an_intermediate_process_that_was_given_up_leaves_no_child() {
         }
         Reply::Fail(Errno::MFILE)
     });
+}
+
+/// The caller's end of the gate is among those that the child starts with.
+fn a_child_that_inherits_descriptors_ends_at_the_gate_if_its_caller_dies() {
+    need::root();
+    need::user_namespace();
+    process::set_subreaper(true).unwrap();
+    let (mut command, ranges) = (probe(&[]), [IdMap::new(0, 0, 10)]);
+    command.namespaces(F::NEWUSER).uid_map(&ranges).inherit_fds(true);
+    let subject = || {
+        supervisor::enter();
+        drop(command.spawn());
+    };
+    let mut caller = None;
+    let (status, calls) = supervisor::watch(subject, |call| {
+        let caller = *caller.get_or_insert(call.pid);
+        match (call.process, call.number) {
+            // The word that would open the gate is never sent.
+            (0, nr::SENDMSG) => return Reply::Return(4),
+            (1, nr::READ) => supervisor::kill_and_wait(caller),
+            _ => {}
+        }
+        Reply::Allow
+    });
+    assert_eq!(status, Status::Killed(Signal::KILL));
+    assert!(calls.iter().all(|call| call.number != nr::EXECVE));
+    support::assert_no_children();
 }

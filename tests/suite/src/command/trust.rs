@@ -22,6 +22,7 @@ tests! {
     no_link_in_a_foreign_tree_leads_to_the_callers_program_or_memory,
     a_path_that_names_a_descriptor_outright_reaches_it,
     id_maps_go_through_the_callers_proc,
+    no_link_leads_the_child_to_the_callers_proc,
     a_scribbled_report_does_no_harm,
     a_pidfd_is_there_whoever_reaps_the_child,
 }
@@ -196,6 +197,19 @@ fn id_maps_go_through_the_callers_proc() {
         assert_eq!(answer(command.clone().map_user(5)), "5");
         assert_eq!(answer(command.clone().uid_map(&RANGES)), "7");
     });
+}
+
+/// The child takes that folder along for its id maps. As its directory, it would be a way out.
+fn no_link_leads_the_child_to_the_callers_proc() {
+    need::root();
+    let mut command = joining_mounts(&[], || {});
+    command.namespaces(F::NEWUSER).map_user(5);
+    answers(&command);
+    for fd in 3..32 {
+        link(&format!("/proc/self/fd/{fd}"), temp(fd));
+        let result = command.clone().current_dir(temp(fd)).spawn().map(drop);
+        assert_eq!(result.map_err(|error| error.step()), Err(Step::Chdir), "{fd}");
+    }
 }
 
 fn shared_pages() -> Vec<usize> {
