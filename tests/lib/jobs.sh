@@ -53,9 +53,13 @@ kill_below() {
 # watched COMMAND...: runs a program with default signals and none of our descriptors, and ends it if it hangs.
 # The suite gives a test 60 s, so it is never silent for longer.
 watched() {
-    local silence=${SILENCE:-100} deadline=$((SECONDS + 900)) output pid line status
-    exec {output}< <(exec env --default-signal "$@" 2>&1 </dev/null 3>&-)
+    local silence=${SILENCE:-100} deadline=$((SECONDS + 900)) fifo=$SCRATCH/watched.$BASHPID output pid line status
+    # Not a process substitution: a wait for one that is just ending can give 255 in place of its status.
+    mkfifo "$fifo" || return
+    env --default-signal "$@" &>"$fifo" </dev/null 3>&- &
     pid=$!
+    exec {output}<"$fifo"
+    rm "$fifo"
     while IFS= read -r -t "$silence" -u "$output" line; status=$?; ((status == 0 && SECONDS < deadline)); do
         printf '%s\n' "${line%$'\r'}"
     done
