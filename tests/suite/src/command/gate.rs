@@ -181,8 +181,7 @@ fn a_pidfd_that_could_not_be_sent_is_opened() {
 fn launch_with_no_pidfd_from_clone(command: &Command<'_>, decide: impl Fn(&Call) -> Reply) {
     for launch in Launch::ALL {
         let subject = || {
-            seccomp::fail(k::__NR_clone3, Errno::NOSYS);
-            seccomp::fail_clone_with(k::CLONE_PIDFD, Errno::INVAL);
+            seccomp::refuse_pidfds_at_the_clone();
             Focus::on(&[nr::PIDFD_OPEN], &[]).enter();
             let child = launch.of(command).unwrap();
             supervisor::leave();

@@ -8,7 +8,7 @@ use linux_raw_sys::{general as k, ptrace as bpf};
 
 use super::tools::*;
 use crate::harness::{Host, host, need};
-use crate::support::seccomp::{self, statement};
+use crate::support::seccomp::{self, fail_if, refuse_pidfds_at_the_clone};
 use crate::support::{self, Status, fs};
 
 tests! {
@@ -110,33 +110,6 @@ fn only_a_live_pidfd_makes_a_handle() {
         assert_eq!((error.step(), error.errno()), (Step::Pidfd, errno));
     }
     assert_eq!(fs::open_fds(), before);
-}
-
-/// Fails the call `number` with `errno` if `test` of its argument `index` and `value` is `outcome`.
-fn fail_if(number: u32, (index, test, value, outcome): (u32, u32, u32, bool), errno: Errno) {
-    let low_half = 16 + 8 * index + if cfg!(target_endian = "big") { 4 } else { 0 };
-    let (load, jump) = (bpf::BPF_LD | bpf::BPF_W | bpf::BPF_ABS, bpf::BPF_JMP | bpf::BPF_K);
-    seccomp::install(&[
-        statement(load, 0),
-        bpf::sock_filter { jf: 3, ..statement(jump | bpf::BPF_JEQ, number) },
-        statement(load, low_half),
-        bpf::sock_filter {
-            jt: (!outcome).into(),
-            jf: outcome.into(),
-            ..statement(jump | test, value)
-        },
-        statement(bpf::BPF_RET | bpf::BPF_K, bpf::SECCOMP_RET_ERRNO | errno.as_raw() as u32),
-        statement(bpf::BPF_RET | bpf::BPF_K, bpf::SECCOMP_RET_ALLOW),
-    ]);
-}
-
-/// Makes the calling thread's clones like an emulator's, which gives no pidfd.
-fn refuse_pidfds_at_the_clone() {
-    seccomp::fail(k::__NR_clone3, Errno::NOSYS);
-    // The flags come first or second, by port. The other of the two is the stack, and null here.
-    for index in [0, 1] {
-        fail_if(k::__NR_clone, (index, bpf::BPF_JSET, k::CLONE_PIDFD, true), Errno::INVAL);
-    }
 }
 
 fn refuse_pidfds_of_others(errno: Errno) {

@@ -1,6 +1,7 @@
 //! Filters on the calling thread and its later children. They cannot be taken off.
 
 use bareclone::{Errno, nr};
+use linux_raw_sys::general as k;
 use linux_raw_sys::prctl::{PR_SET_NO_NEW_PRIVS, PR_SET_SECCOMP};
 use linux_raw_sys::ptrace::{self as bpf, sock_filter, sock_fprog};
 
@@ -26,24 +27,26 @@ pub fn trap_on(number: u32) {
     filter(number, bpf::SECCOMP_RET_TRAP);
 }
 
-/// Makes the legacy clone fail with `errno` if it has `flag`.
-pub fn fail_clone_with(flag: u32, errno: Errno) {
-    // The flags are the second argument on s390x. This is the offset of their low half.
-    let offset = 16
-        + 8 * u32::from(cfg!(target_arch = "s390x"))
-        + 4 * u32::from(cfg!(target_endian = "big"));
-    let load = |offset| statement(bpf::BPF_LD | bpf::BPF_W | bpf::BPF_ABS, offset);
+/// Fails the call `number` with `errno` if `test` of its argument `index` and `value` is `outcome`.
+pub fn fail_if(number: u32, (index, test, value, outcome): (u32, u32, u32, bool), errno: Errno) {
+    let low_half = 16 + 8 * index + if cfg!(target_endian = "big") { 4 } else { 0 };
+    let (load, jump) = (bpf::BPF_LD | bpf::BPF_W | bpf::BPF_ABS, bpf::BPF_JMP | bpf::BPF_K);
     install(&[
-        load(0),
-        sock_filter {
-            jf: 3,
-            ..statement(bpf::BPF_JMP | bpf::BPF_JEQ, linux_raw_sys::general::__NR_clone)
-        },
-        load(offset),
-        sock_filter { jf: 1, ..statement(bpf::BPF_JMP | bpf::BPF_JSET, flag) },
-        statement(bpf::BPF_RET, bpf::SECCOMP_RET_ERRNO | errno.as_raw() as u32),
-        statement(bpf::BPF_RET, bpf::SECCOMP_RET_ALLOW),
+        statement(load, 0),
+        sock_filter { jf: 3, ..statement(jump | bpf::BPF_JEQ, number) },
+        statement(load, low_half),
+        sock_filter { jt: (!outcome).into(), jf: outcome.into(), ..statement(jump | test, value) },
+        statement(bpf::BPF_RET | bpf::BPF_K, bpf::SECCOMP_RET_ERRNO | errno.as_raw() as u32),
+        statement(bpf::BPF_RET | bpf::BPF_K, bpf::SECCOMP_RET_ALLOW),
     ]);
+}
+
+/// Makes the calling thread's clones like an emulator's, which gives no pidfd.
+pub fn refuse_pidfds_at_the_clone() {
+    fail(k::__NR_clone3, Errno::NOSYS);
+    // The flags are the second argument on s390x.
+    let index = cfg!(target_arch = "s390x").into();
+    fail_if(k::__NR_clone, (index, bpf::BPF_JSET, k::CLONE_PIDFD, true), Errno::INVAL);
 }
 
 fn filter(number: u32, action: u32) {
