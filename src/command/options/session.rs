@@ -24,7 +24,7 @@ impl<'a> Command<'a> {
     /// The number is as the child's PID namespace has it.
     pub fn process_group(&mut self, group: i32) -> &mut Self {
         self.request.joined_group = group;
-        self.set(Slot::ProcessGroup, group, enter_group)
+        self.set(Slot::ProcessGroup, (), enter_group)
     }
 
     /// Makes `terminal` the child's controlling terminal. This needs [`setsid`](Self::setsid), and
@@ -62,7 +62,8 @@ impl<'a> Command<'a> {
     }
 }
 
-fn enter_group(group: i32, context: &Context<'_>) -> Result<(), Error> {
+fn enter_group((): (), context: &Context<'_>) -> Result<(), Error> {
+    let group = context.request.joined_group;
     // A session's leader has a new group already, and the kernel would refuse it another.
     if group != 0 || !context.request.setsid {
         sys::setpgid(0, group)?;
@@ -103,11 +104,12 @@ fn restore_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result
         group => holder != group && request.is_started && !request.enters(CloneFlags::NEWPID),
     };
     // A group outside the caller's PID namespace was noted as 0, and cannot be named.
-    match context.notes.foreground.get().filter(|&group| group != 0 && !has_moved_on) {
-        Some(group) => match sys::tcsetpgrp(terminal, group) {
-            Err(Errno::SRCH) => Ok(sys::tcsetpgrp(terminal, sys::getpgid(0)?)?),
-            result => Ok(result?),
-        },
-        None => Ok(()),
+    let old_group = context.notes.foreground.get().unwrap_or(0);
+    if has_moved_on || old_group == 0 {
+        return Ok(());
+    }
+    match sys::tcsetpgrp(terminal, old_group) {
+        Err(Errno::SRCH) => Ok(sys::tcsetpgrp(terminal, sys::getpgid(0)?)?),
+        result => Ok(result?),
     }
 }
