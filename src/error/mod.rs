@@ -5,21 +5,24 @@
 //! those of the options that it uses.
 
 mod cause;
+mod linked;
 mod packed;
 mod refusal;
+mod request;
 mod rules;
 mod step;
+#[rustfmt::skip]
 mod texts;
 
 use core::sync::atomic::AtomicPtr;
 use core::sync::atomic::Ordering::Relaxed;
-use core::{fmt, iter, ptr};
+use core::{fmt, ptr};
 
 use static_assertions::{assert_eq_size, assert_impl_all};
 
 pub(crate) use self::cause::Cause;
 use self::packed::Packed;
-pub(crate) use self::refusal::Facts;
+pub(crate) use self::request::Facts;
 pub use self::step::Step;
 use crate::raw::{CloneArgs, CloneFlags};
 use crate::sys::Errno;
@@ -171,16 +174,14 @@ impl Error {
         // SAFETY: `link_flag_causes` stores only a pointer to a static.
         match (unsafe { FLAG_CAUSES.load(Relaxed).as_ref() }, self.0.cause()) {
             (Some(write), _) => write(self, f),
-            (None, Cause::Refused) => {
-                self.0.request().write_possible(f, self.errno(), iter::empty())
-            }
-            (None, cause) => f.write_str(texts::of(self.step(), self.errno(), cause)),
+            (None, Cause::Refused) => self.0.request().write_possible(f, self.errno(), &[]),
+            (None, cause) => f.write_str(linked::text_of(self.step(), self.errno(), cause)),
         }
     }
 
     fn write_cause_from_flags(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let request = self.0.request();
-        let first = |flags| refusal::Name(request.flags & flags);
+        let first = |flags| request::Name(request.flags & flags);
         match self.0.cause() {
             Cause::Refused => request.write_cause(f, self.errno()),
             Cause::NoClone3 => request.write_new_part(f, ", which is not available"),
@@ -193,7 +194,7 @@ impl Error {
             }
             cause => match rules::conflict(&request) {
                 Some(rule) if cause == Cause::NotAProcess => write!(f, "{rule}"),
-                _ => f.write_str(texts::of(self.step(), self.errno(), cause)),
+                _ => f.write_str(linked::text_of(self.step(), self.errno(), cause)),
             },
         }
     }

@@ -4,8 +4,9 @@ use core::num::NonZeroU64;
 
 use static_assertions::const_assert;
 
-use super::refusal::{Facts, Request};
-use super::{Cause, Step};
+use super::cause::Cause;
+use super::request::{Facts, Request};
+use super::step::Step;
 use crate::raw::CloneFlags;
 use crate::sys::Errno;
 

@@ -3,7 +3,7 @@
 use core::fmt;
 
 use self::Rule::{Clone3Refuses, Excludes, Needs, NoExitSignal};
-use super::refusal::{Facts, Name, Request};
+use super::request::{Facts, Name, Request};
 use crate::raw::CloneFlags as F;
 use crate::sys;
 use crate::types::text;

@@ -64,7 +64,7 @@ impl fmt::Debug for Errno {
 impl core::error::Error for Errno {}
 
 /// The text with this index, among texts that each end in a NUL.
-pub(crate) fn nth_text(texts: &'static str, index: usize) -> &'static str {
+fn nth_text(texts: &'static str, index: usize) -> &'static str {
     let text = texts.as_bytes().split(|&byte| byte == 0).nth(index).unwrap_or_default();
     // SAFETY: a string that is cut at an ASCII character stays UTF-8.
     unsafe { str::from_utf8_unchecked(text) }

@@ -9,7 +9,6 @@ mod errno;
 pub mod nr;
 
 pub use self::errno::Errno;
-pub(crate) use self::errno::nth_text;
 
 pub(crate) type Result<T = ()> = core::result::Result<T, Errno>;
 

@@ -60,12 +60,12 @@ layers_hold() (
                 fail "$file imports $path through the root" || status=1
             elif ((other > own)); then
                 fail "$file imports $path from a later layer" || status=1
-            elif [[ $file == command/* && $path == command/* ]]; then
+            elif [[ ${file%%/*} == "${path%%/*}" && $file =~ ^(command|error)/ ]]; then
                 edges+="$file $(file_of "$path") "
             fi
         done < <(uses "$file")
     done < <(find . -name '*.rs' ! -path ./lib.rs -printf '%P\n')
-    tsort <<<"$edges" >/dev/null || fail "files of command/ need each other" || status=1
+    tsort <<<"$edges" >/dev/null || fail "files of command/ or error/ need each other" || status=1
     exit $status
 )
 
@@ -83,5 +83,6 @@ wrong_imports_are_caught() {
         is_caught raw/mod.rs 'fn f() { super::pipe(); }' 'through the root' &&
         is_caught command/context/report.rs 'use super::super::options::FdMap;' 'later layer' &&
         is_caught command/options/exec.rs 'use super::{files, program};' 'need each other' &&
+        is_caught error/cause.rs 'use super::texts::Texts;' 'need each other' &&
         is_caught loose.rs '' 'no layer'
 }

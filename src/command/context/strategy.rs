@@ -11,7 +11,7 @@ use crate::task::launch::{allow_new_calls, expects_clone3};
 
 /// The error of a child that could not take a shortcut. The caller tries again without that.
 pub(in crate::command) const SHORTCUT_FAILED: Error =
-    Error::new(Step::Descriptors, Errno::NOSYS, Cause::Shortcut);
+    Error::new(Step::Descriptors, Errno::NOSYS, Cause::NoUnshare);
 
 /// Something that a host has shown.
 #[derive(Clone, Copy)]
