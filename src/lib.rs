@@ -68,6 +68,7 @@ mod sys;
 
 mod types;
 
+mod procfs;
 #[macro_use]
 mod raw;
 

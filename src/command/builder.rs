@@ -1,27 +1,23 @@
 //! `Command`: a request, and a slot for each step.
 
-use core::ffi::c_void;
 use core::fmt;
 
 use static_assertions::assert_impl_all;
 
-use super::action::{Action, StepFn, Value};
+use super::context::Context;
+use super::engine::{self, Maker, handshake};
+use super::order::Slot;
+use super::plan::Launch;
 #[cfg(feature = "alloc")]
-use super::context::Owned;
-use super::context::{Context, Kept, Report, Request, Room, check_open, close_close_on_exec};
-use super::order::{Phase, SLOTS, Slot};
+use super::request::Owned;
+use super::request::{Kept, Request};
+use super::steps::{StepFn, Steps, Value};
 use crate::error::Error;
-use crate::raw::CloneArgs;
-#[cfg(feature = "alloc")]
-use crate::sys::Errno;
-use crate::sys::arch::Entry;
-use crate::task::Child;
+use crate::sys;
 use crate::types::BorrowedFd;
 #[cfg(feature = "alloc")]
 use crate::types::OwnedFd;
 
-type Launch = unsafe fn(CloneArgs, Entry, *mut c_void) -> Result<Child, Error>;
-type LaunchAtGate = unsafe fn(&Command<'_>, &Context<'_>, CloneArgs) -> Result<Child, Error>;
 /// Spawns or starts the command that it is given.
 #[cfg(feature = "alloc")]
 pub(super) type Launcher<'a> = dyn FnMut(&Command<'_>) -> Result<(), Error> + 'a;
@@ -94,12 +90,11 @@ type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], 
 #[derive(Clone)]
 pub struct Command<'a> {
     pub(super) request: Request<'a>,
-    actions: [Option<Action<'a>>; SLOTS],
-    // Two other ways to make the child. The options that may need one put it here.
-    pub(super) launch_with_pidfd: Option<Launch>,
-    pub(super) launch_at_gate: Option<LaunchAtGate>,
+    pub(super) steps: Steps<'a>,
+    /// An option that may need more than the plain one puts that here, so that others do not link it.
+    pub(super) maker: Maker,
     #[cfg(feature = "alloc")]
-    pub(super) owned: Owned<'a>,
+    pub(super) owned: Owned,
     /// Launches a copy that borrows what this command owns, and returns the caller's ends of its pipes.
     #[cfg(feature = "alloc")]
     pub(super) lend_owned: Option<Lend>,
@@ -112,9 +107,8 @@ impl<'a> Command<'a> {
     pub(super) fn with_no_steps(request: Request<'a>) -> Self {
         Self {
             request,
-            actions: [None; SLOTS],
-            launch_with_pidfd: None,
-            launch_at_gate: None,
+            steps: Steps::NONE,
+            maker: engine::make_plainly,
             #[cfg(feature = "alloc")]
             owned: Owned::default(),
             #[cfg(feature = "alloc")]
@@ -124,12 +118,7 @@ impl<'a> Command<'a> {
 
     /// A copy with only what this command borrows.
     pub(super) fn without_owned(&self) -> Self {
-        Self {
-            actions: self.actions,
-            launch_with_pidfd: self.launch_with_pidfd,
-            launch_at_gate: self.launch_at_gate,
-            ..Self::with_no_steps(self.request.clone())
-        }
+        Self { steps: self.steps, maker: self.maker, ..Self::with_no_steps(self.request.clone()) }
     }
 
     /// Has each spawn call `step` with `value`, at the place that `slot` has in the order.
@@ -140,28 +129,21 @@ impl<'a> Command<'a> {
         value: T,
         step: impl StepFn<T>,
     ) -> &mut Self {
-        slot.step().link_texts();
-        self.actions[slot as usize] = Some(Action::new(value, step));
+        self.steps.set(slot, Some(value), step);
         self
     }
 
     /// Fills `slot` with a step that takes no value, or empties it.
     #[inline(always)]
     pub(super) fn set_if(&mut self, wanted: bool, slot: Slot, step: impl StepFn<()>) -> &mut Self {
-        slot.step().link_texts();
-        self.actions[slot as usize] = wanted.then(|| Action::new((), step));
+        self.steps.set(slot, wanted.then_some(()), step);
         self
     }
 
-    #[inline]
-    pub(super) fn has(&self, slot: Slot) -> bool {
-        self.actions[slot as usize].is_some()
-    }
-
-    /// Sets aside `size` bytes of the context's room for the step in `slot`.
+    /// Sets aside `size` bytes of the arena for the step in `slot`.
     #[inline]
     pub(super) fn reserve(&mut self, slot: Slot, size: usize) -> &mut Self {
-        self.actions[slot as usize].iter_mut().for_each(|action| action.room_size = size);
+        self.steps.reserve(slot, size);
         self
     }
 
@@ -170,88 +152,45 @@ impl<'a> Command<'a> {
         self.request.lent[which as usize] = Some(fd);
         self.set(Slot::CheckLentDescriptors, (), |(), context| {
             for (index, fd) in context.request.lent.iter().enumerate() {
-                if let Some(fd) = fd.map(|fd| fd.as_raw_fd()) {
-                    // A number that is closed could become that of a descriptor of our own.
-                    check_open(fd).map_err(Error::at(Kept::step_of(index)))?;
-                    context.descriptors.kept[index].set(fd);
-                }
+                // A number that is closed could become that of a descriptor of our own.
+                let check = |fd: BorrowedFd<'_>| sys::is_close_on_exec(fd.as_raw_fd() as u32);
+                fd.map(check).transpose().map_err(Error::at(Kept::step_of(index)))?;
             }
+            context.layout.keep_lent(&context.request.lent);
             Ok(())
         })
     }
 
-    /// For each option after which others could reach the descriptors that exec has yet to close.
-    pub(super) fn close_early(&mut self) -> &mut Self {
-        self.set(Slot::CloseCloseOnExec, (), |(), context| {
-            let request = context.request;
-            if request.uses_close_on_exec() {
-                return Ok(());
-            }
-            Ok(close_close_on_exec(&context.descriptors, request.inherit_fds)?)
-        })
+    // Each of these two links steps that do nothing unless the final command calls for them.
+
+    /// For each option that may need a handshake or a pidfd.
+    pub(super) fn link_handshake(&mut self) -> &mut Self {
+        Error::link_flag_causes();
+        self.maker = handshake::make_in_any_way;
+        self.set(Slot::CloseCallersEnd, (), handshake::close_callers_end);
+        self.set(Slot::Handshake, (), handshake::await_go)
     }
 
-    /// The bytes that a context's room needs.
-    pub(super) fn room_size(&self) -> Result<usize, Error> {
-        let sizes = self.actions.iter().flatten().map(|action| action.room_size);
-        let room = Room::for_measuring();
-        self.request.program.lay_out(&room)?;
-        Ok(sizes.fold(room.used(), usize::saturating_add))
+    /// For each option with which the child may be among others, or held up, before its exec.
+    pub(super) fn link_early_close(&mut self) -> &mut Self {
+        self.set(Slot::CloseCloseOnExec, (), close_early)
     }
+}
 
-    /// Copies all that the command borrows into `room`, and points the command there.
-    ///
-    /// # Safety
-    /// The command is not used once the room's memory is gone.
-    pub(super) unsafe fn relocate(&mut self, room: &Room) {
-        // SAFETY: the caller's contract.
-        unsafe {
-            self.request.relocate(room);
-            self.actions.iter_mut().flatten().for_each(|action| action.relocate(room));
-        }
+/// Closes what exec would, so that neither a link of /proc nor a child that is held up keeps it in reach.
+fn close_early((): (), context: &Context<'_>) -> Result<(), Error> {
+    let request = context.request;
+    let is_exposed = request.changes_credentials()
+        || request.has_foreign_paths()
+        || !request.joined.is_empty()
+        || request.cgroup.is_some();
+    // A hook may rely on any of them.
+    if context.plan.launch == Launch::Spawn && (!is_exposed || request.has_hook) {
+        return Ok(());
     }
-
-    /// Calls `launch` with this command, or with a copy that borrows what this one owns. `child_of` finds
-    /// the handle that gets the caller's ends of any pipes.
-    #[inline]
-    pub(super) fn launch_with<T>(
-        &self,
-        launch: impl Fn(&Command<'_>) -> Result<T, Error>,
-        #[cfg_attr(not(feature = "alloc"), expect(unused_variables))] child_of: fn(
-            &mut T,
-        )
-            -> Option<
-            &mut Child,
-        >,
-    ) -> Result<T, Error> {
-        #[cfg(feature = "alloc")]
-        if let Some(lend_owned) = self.lend_owned {
-            let mut launched = None;
-            let pipes = lend_owned(self, &mut |copy| launch(copy).map(|new| launched = Some(new)))?;
-            let mut launched = launched.ok_or(Errno::CHILD)?;
-            if let Some(child) = child_of(&mut launched) {
-                [child.stdin, child.stdout, child.stderr] = pipes;
-            }
-            return Ok(launched);
-        }
-        launch(self)
-    }
-
-    /// Takes the steps of `phase`, up to the first that fails. A child notes each in its `report`.
-    pub(super) fn run(
-        &self,
-        phase: Phase,
-        context: &Context<'_>,
-        report: Option<&Report>,
-    ) -> Result<(), Error> {
-        for &(slot, step) in phase {
-            if let Some(action) = &self.actions[slot as usize] {
-                report.inspect(|report| report.begin(step));
-                action.run(context).map_err(|error| error.or_at(step))?;
-            }
-        }
-        Ok(())
-    }
+    // After a join, /proc and /dev/fd may be anything.
+    let is_needed = |fd| request.joined.is_empty() && request.names_descriptor(fd);
+    Ok(context.table()?.close_close_on_exec(request.inherit_fds, is_needed)?)
 }
 
 impl fmt::Debug for Command<'_> {

@@ -15,28 +15,30 @@
 //!
 //! | Part | Job |
 //! |---|---|
-//! | `context/` | What a step may touch: the request, the report and the child's descriptors |
-//! | `order.rs` | Every step of a spawn, in order |
-//! | `action.rs`, `builder.rs` | `Command`, which has a slot for each step |
-//! | `spawn/` | The caller's side: it makes the child and waits for its exec |
+//! | `request/` | What the user asked for |
+//! | `plan/` | One pure function, which chooses how the child is made |
+//! | `context/` | What a step may touch: the request, the plan, the report and the child's descriptors |
+//! | `order.rs`, `steps.rs` | Every step of a spawn, in order, and a slot for each |
+//! | `engine/` | `InFlight`, which makes the child, waits for its exec, or ends it |
+//! | `builder.rs`, `starting.rs`, `launch.rs` | `Command`, `Starting`, and the three ways to start |
 //! | `options/` | The setters, each with the step that it puts in a slot |
 //!
 //! Nothing refers to an option, so a program links only the steps that it can ask for.
 
-mod context;
-
-mod order;
-
-mod action;
 mod builder;
-
-mod spawn;
-
+mod context;
+mod engine;
+mod launch;
 mod options;
+mod order;
+mod plan;
+mod request;
+mod starting;
+mod steps;
 
 pub use self::builder::Command;
-pub use self::context::FdMap;
-#[cfg(feature = "alloc")]
-pub use self::context::Stdio;
 pub use self::options::{IdMap, IoPriority, Limit, Mount, Resource, Scheduler};
-pub use self::spawn::Starting;
+pub use self::request::FdMap;
+#[cfg(feature = "alloc")]
+pub use self::request::Stdio;
+pub use self::starting::Starting;

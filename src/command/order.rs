@@ -38,20 +38,19 @@ order! {
         CheckMounts: Mount,
         CheckFilter: Seccomp,
         MergeVariables: Arguments,
+        CheckCgroup: Clone3,
         // Only now that the caller's descriptors are checked may we open any of our own.
         NoteCaller: ParentDeath,
         NoteForeground: Terminal,
         HoldBackSigchld: Trace,
     }
-    /// In the child, or in the intermediate process if there is one.
+    /// In the child, or in the intermediate process if there is one, once it has a table of its own.
     ENTER {
-        // Until it is unshared, the descriptor table may be the caller's own.
-        WatchCallerEarly: ParentDeath,
-        // A shortcut that fails here leads to a second try, so nothing before may leave a trace.
-        UnshareDescriptors: Descriptors,
-        WatchGate: Channel,
+        WatchSyncSocket: Channel,
         CloseCallersEnd: Descriptors,
-        // The last uses of the caller's /dev/null and /proc, which can be trusted.
+        SetKeptAside: Descriptors,
+        // A fetch that fails here leads to a second try, so nothing before may leave a trace. These are also
+        // the last uses of the caller's /dev/null and /proc, which can be trusted.
         PlaceDescriptors: Descriptors,
         CloseDescriptors: Descriptors,
         CloseCloseOnExec: Descriptors,
@@ -66,15 +65,15 @@ order! {
     BEFORE_CLONE {
         NoteOwnIds: IdMap,
     }
-    /// In the process that made the child, while the child waits at the gate.
+    /// In the process that made the child, while the child waits on the sync socket.
     FROM_OUTSIDE {
         WriteIdMaps: IdMap,
     }
     /// In the child.
     BECOME_THE_PROGRAM {
-        // Before the gate, so that a held child is in all its namespaces.
+        // Before the handshake, so that a held child is in all its namespaces.
         TimeOffsets: TimeOffsets,
-        Gate: Channel,
+        Handshake: Channel,
         Announce: Channel,
         IdMaps: IdMap,
         CloseProc: IdMap,
@@ -98,6 +97,7 @@ order! {
         IoPriority: IoPriority,
         BoundingSet: BoundingSet,
         // The uid comes after the other ids, since it takes away the right to change them.
+        DropGroups: Groups,
         Groups: Groups,
         Gid: Gid,
         KeepCapabilities: Capabilities,
@@ -118,17 +118,18 @@ order! {
         OpenPaths: Open,
         PidVariable: Arguments,
         Hook: Hook,
+        // After the steps that can take long, during which the caller may have continued the child.
+        DropSigcont: Signals,
         DropUnusedCapabilities: Capabilities,
         Landlock: Landlock,
         // A tracee stops at any signal, so this is as late as it can be.
         TraceMe: Trace,
-        LockBarrier: Channel,
         // A seccomp filter goes on within this step, so that it has to allow nothing else.
+        FilteredExec: Exec,
         Exec: Exec,
     }
     /// In the caller, once the program has been executed.
     AFTER_EXEC {
-        ConfirmExec: Exec,
         FinishTracing: Trace,
     }
     /// In the caller, once a child that failed is gone.

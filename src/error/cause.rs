@@ -98,6 +98,10 @@ pub(crate) enum Cause {
     NoFetch,
     /// The child could not unshare the caller's descriptor table. `Command` tries again with a copy.
     NoUnshare,
+    /// The caller could not make the pipe that shows the exec. `Command` tries again without.
+    NoPipe,
+    /// The caller closed the sync socket while the child was waiting at it.
+    Abandoned,
     /// The step and the errno say all that is known. This has to stay the last.
     Unknown,
 }

@@ -56,7 +56,8 @@ impl<'a> From<&'a fd::OwnedFd> for BorrowedFd<'a> {
 
 impl From<fd::OwnedFd> for OwnedFd {
     fn from(fd: fd::OwnedFd) -> Self {
-        Self(fd.into_raw_fd())
+        // SAFETY: ownership moves.
+        unsafe { Self::from_raw_fd(fd.into_raw_fd()) }
     }
 }
 

@@ -36,9 +36,9 @@ impl Write for Output {
 /// Writes all of `bytes`. Whoever shares `fd` may have made it non-blocking, so this waits for room.
 fn deliver(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> fmt::Result {
     while !bytes.is_empty() {
-        match sys::write(fd.as_raw_fd(), bytes) {
+        match sys::write(fd, bytes) {
             Ok(written @ 1..) => bytes = bytes.get(written..).unwrap_or_default(),
-            Err(Errno::AGAIN) => sys::wait_until_writable(fd.as_raw_fd()),
+            Err(Errno::AGAIN) => sys::wait_until_writable(fd),
             _ => return Err(fmt::Error),
         }
     }

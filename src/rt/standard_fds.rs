@@ -1,6 +1,6 @@
 //! Filling descriptors 0 to 2.
 
-use linux_raw_sys::general::{F_GETFD, O_RDWR};
+use linux_raw_sys::general::O_RDWR;
 
 use crate::sys::{self, Errno};
 
@@ -13,11 +13,12 @@ use crate::sys::{self, Errno};
 ///
 /// Those of opening /dev/null, which it does only if one of the three is closed.
 pub fn ensure_standard_fds() -> Result<(), Errno> {
-    for fd in 0..3 {
-        if sys::fcntl(fd, F_GETFD, 0) == Err(Errno::BADF) {
+    for fd in 0..sys::FIRST_EXTRA {
+        if sys::is_close_on_exec(fd) == Err(Errno::BADF) {
             // The kernel gives the lowest free number, unless another thread has just taken it.
-            if let spare @ 3.. = sys::open(c"/dev/null", O_RDWR, 0)? {
-                let _ = sys::close(spare);
+            let null = sys::open(c"/dev/null", O_RDWR, 0)?;
+            if (null.as_raw_fd() as u32) < sys::FIRST_EXTRA {
+                let _open_for_good = null.into_raw_fd();
             }
         }
     }

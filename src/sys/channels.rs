@@ -1,19 +1,47 @@
 //! Calls by which a caller and its child wait for each other.
 
-use core::sync::atomic::{AtomicI32, AtomicUsize, Ordering};
+use core::sync::atomic::AtomicI32;
 use core::time::Duration;
 use core::{mem, ptr};
 
 use linux_raw_sys::general as k;
 use linux_raw_sys::net::{self, cmsghdr, msghdr};
+use static_assertions::assert_eq_size;
 
-use super::{Errno, Result, nr, retry, syscall};
+use super::wait::timespec;
+use super::{BorrowedFd, Errno, OwnedFd, Result, nr, retry, syscall};
 
-/// Two connected stream sockets, both close-on-exec.
-pub(crate) fn socket_pair() -> Result<[i32; 2]> {
-    let (mut ends, kind) = ([0; 2], net::SOCK_STREAM | k::O_CLOEXEC);
-    // SAFETY: the kernel writes two descriptors.
-    unsafe { call!(SOCKETPAIR, net::AF_UNIX, kind, 0, &raw mut ends) }.map(|_| ends)
+assert_eq_size!(k::__kernel_timespec, [i64; 2]);
+assert_eq_size!(k::pollfd, u64);
+
+plain_calls! {
+    fn shut_down(socket: BorrowedFd<'_>, how: u32) = SHUTDOWN;
+    fn epoll_create(flags: u32) -> OwnedFd = EPOLL_CREATE1;
+}
+
+/// The reading end and the writing end, both close-on-exec.
+pub(crate) fn pipe() -> Result<[OwnedFd; 2]> {
+    let mut ends = [0; 2];
+    // SAFETY: the kernel writes two new descriptors.
+    unsafe {
+        call!(PIPE2, &raw mut ends, k::O_CLOEXEC).map(|_| ends.map(|fd| OwnedFd::from_raw_fd(fd)))
+    }
+}
+
+/// Two connected sockets that keep messages apart, both close-on-exec.
+pub(crate) fn socket_pair() -> Result<[OwnedFd; 2]> {
+    let (mut ends, kind) = ([0; 2], net::SOCK_SEQPACKET | k::O_CLOEXEC);
+    // SAFETY: the kernel writes two new descriptors.
+    unsafe {
+        call!(SOCKETPAIR, net::AF_UNIX, kind, 0, &raw mut ends)?;
+        Ok(ends.map(|fd| OwnedFd::from_raw_fd(fd)))
+    }
+}
+
+/// [Lifts](OwnedFd::lift) both ends.
+#[inline]
+pub(crate) fn lift_both([first, second]: [OwnedFd; 2]) -> Result<[OwnedFd; 2]> {
+    Ok([first.lift()?, second.lift()?])
 }
 
 /// A message of one number, with room for one descriptor.
@@ -34,7 +62,13 @@ impl Message {
     }
 
     /// Makes the system call `call`, which is `sendmsg` or `recvmsg`.
-    fn transfer(&mut self, call: u32, socket: i32, rights_len: usize, flags: u32) -> Result<usize> {
+    fn transfer(
+        &mut self,
+        call: u32,
+        socket: BorrowedFd<'_>,
+        rights_len: usize,
+        flags: u32,
+    ) -> Result<usize> {
         let this = &raw mut *self;
         let number = this.wrapping_byte_add(Self::RIGHTS_LEN).cast();
         let mut data = k::iovec { iov_base: number, iov_len: size_of::<i32>() as _ };
@@ -49,16 +83,16 @@ impl Message {
         };
         // SAFETY: the kernel reads or writes the header, and the parts of `self` that it points to.
         retry(|| unsafe {
-            syscall(call, [socket as usize, &raw mut header as usize, flags as usize])
+            syscall(call, [socket.as_raw_fd() as usize, &raw mut header as usize, flags as usize])
         })
     }
 }
 
 /// Sends `number`, and with it `fd` if there is one and the user may have one more in flight. A peer that
 /// has gone is no error, and raises no `SIGPIPE`.
-pub(crate) fn send(socket: i32, number: i32, fd: Option<i32>) -> Result {
+pub(crate) fn send(socket: BorrowedFd<'_>, number: i32, fd: Option<BorrowedFd<'_>>) -> Result {
     let rights_len = if fd.is_some() { Message::RIGHTS_LEN } else { 0 };
-    let mut message = Message::new(number, fd.unwrap_or(-1));
+    let mut message = Message::new(number, number_of(fd));
     match message.transfer(nr::SENDMSG, socket, rights_len, net::MSG_NOSIGNAL) {
         Ok(_) | Err(Errno::PIPE | Errno::CONNRESET) => Ok(()),
         Err(Errno::TOOMANYREFS) if fd.is_some() => send(socket, number, None),
@@ -66,57 +100,62 @@ pub(crate) fn send(socket: i32, number: i32, fd: Option<i32>) -> Result {
     }
 }
 
-/// Takes what `send` has sent, without waiting. The number is 0 if nothing was sent, whether or not
-/// the other end is closed. The descriptor is close-on-exec, and is left out if no number is free for it.
-pub(crate) fn receive(socket: i32) -> Result<(i32, Option<i32>)> {
+/// Takes what `send` has sent, without waiting, or `None` if there is nothing. The descriptor is
+/// close-on-exec and [lifted](OwnedFd::lift), and is left out if no number is free for it.
+pub(crate) fn receive(socket: BorrowedFd<'_>) -> Result<Option<(i32, Option<OwnedFd>)>> {
     let (mut message, flags) = (Message::new(0, -1), net::MSG_DONTWAIT | net::MSG_CMSG_CLOEXEC);
     match message.transfer(nr::RECVMSG, socket, Message::RIGHTS_LEN, flags) {
-        Ok(_) | Err(Errno::AGAIN) => Ok((message.number, Some(message.fd).filter(|&fd| fd >= 0))),
+        Ok(0) | Err(Errno::AGAIN | Errno::CONNRESET) => Ok(None),
+        Ok(_) => {
+            // SAFETY: only the kernel puts a number there, and it is that of a new descriptor.
+            let fd = (message.fd >= 0).then(|| unsafe { OwnedFd::from_raw_fd(message.fd) });
+            Ok(Some((message.number, fd.and_then(|fd| fd.lift().ok()))))
+        }
         Err(errno) => Err(errno),
     }
 }
 
-/// Whether the other end of a socket is closed, whatever is left to read.
-pub(crate) fn has_hung_up(socket: i32) -> bool {
-    let (mut entry, mut no_time) = (k::pollfd { fd: socket, events: 0, revents: 0 }, [0i64; 2]);
-    // SAFETY: the kernel updates one entry and the timeout.
-    unsafe { call!(PPOLL, &raw mut entry, 1, no_time.as_mut_ptr()) == Ok(1) }
-}
-
-plain_calls! {
-    fn shut_down(socket: i32, how: u32) = SHUTDOWN;
-    fn epoll_create(flags: u32) -> i32 = EPOLL_CREATE1;
+/// The kernel passes over a negative number.
+fn number_of(fd: Option<BorrowedFd<'_>>) -> i32 {
+    fd.map_or(-1, |fd| fd.as_raw_fd())
 }
 
 /// Makes `epoll` readable whenever `fd` has one of `events`, or has hung up. It may do so already.
-pub(crate) fn epoll_add(epoll: i32, fd: i32, events: u32) -> Result {
-    let event = k::epoll_event { events, data: 0 };
+pub(crate) fn epoll_add(epoll: BorrowedFd<'_>, fd: BorrowedFd<'_>, events: u32) -> Result {
+    let (epoll, event) = (epoll.as_raw_fd(), k::epoll_event { events, data: 0 });
     // SAFETY: the kernel reads one event.
-    match unsafe { call!(EPOLL_CTL, epoll, k::EPOLL_CTL_ADD, fd, &raw const event) } {
+    match unsafe { call!(EPOLL_CTL, epoll, k::EPOLL_CTL_ADD, fd.as_raw_fd(), &raw const event) } {
         Ok(_) | Err(Errno::EXIST) => Ok(()),
         Err(errno) => Err(errno),
     }
 }
 
+/// Whether `fd` has one of `events`, or hangs up, within `timeout`.
+pub(crate) fn poll(fd: BorrowedFd<'_>, events: u32, timeout: Duration) -> Result<bool> {
+    let mut entry = k::pollfd { fd: fd.as_raw_fd(), events: events as i16, revents: 0 };
+    let mut limit = timespec(timeout);
+    // With no limit, the kernel sets no timer.
+    let limit = if timeout == Duration::MAX { ptr::null_mut() } else { &raw mut limit };
+    // SAFETY: the kernel updates one entry and the limit, if there is one.
+    unsafe { call!(PPOLL, &raw mut entry, 1, limit) }.map(|ready| ready != 0)
+}
+
+#[inline]
+pub(crate) fn poll_readable(fd: BorrowedFd<'_>, timeout: Duration) -> Result<bool> {
+    poll(fd, k::POLLIN, timeout)
+}
+
 /// Sleeps until one of the two is readable, and says whether the first is.
-pub(crate) fn poll_either(fds: [i32; 2]) -> Result<bool> {
-    let mut entries = fds.map(|fd| k::pollfd { fd, events: k::POLLIN as i16, revents: 0 });
+pub(crate) fn poll_either(fds: [Option<BorrowedFd<'_>>; 2]) -> Result<bool> {
+    let mut entries =
+        fds.map(|fd| k::pollfd { fd: number_of(fd), events: k::POLLIN as i16, revents: 0 });
     // SAFETY: the kernel updates two entries.
     retry(|| unsafe { call!(PPOLL, &raw mut entries, 2) })?;
     Ok(entries[0].revents != 0)
 }
 
-/// Makes a request about a write lock on the whole of `fd`, and returns the kind of lock in the answer.
-pub(crate) fn record_lock(fd: i32, request: u32) -> Result<u32> {
-    // SAFETY: the structure is plain integers, and the kernel reads or updates one.
-    unsafe {
-        let mut lock = k::flock { l_type: k::F_WRLCK as i16, ..mem::zeroed() };
-        call!(FCNTL, fd, request, &raw mut lock).map(|_| lock.l_type as u32)
-    }
-}
-
 /// Sleeps while `word` is `value`, for at most `timeout`, which is under a second. It may return early.
-pub(crate) fn futex_pause(word: &AtomicI32, value: i32, timeout: Duration) {
+pub(crate) fn futex_pause(word: &AtomicI32, value: i32, timeout: Duration) -> Result {
     let wait = |number, timeout| {
         // SAFETY: the kernel reads the word and a timeout. The futex is not a private one.
         unsafe { syscall(number, [word.as_ptr() as usize, 0, value as u32 as usize, timeout]) }
@@ -124,24 +163,12 @@ pub(crate) fn futex_pause(word: &AtomicI32, value: i32, timeout: Duration) {
     // Old sandboxes know only the older call, and a 32-bit kernel can be built without it.
     let nanos = timeout.subsec_nanos();
     let (older, newer) = ([0, nanos as usize], [0, u64::from(nanos)]);
-    if wait(k::__NR_futex, older.as_ptr() as usize) == Err(Errno::NOSYS)
-        && nr::FUTEX != k::__NR_futex
-    {
-        let _ = wait(nr::FUTEX, newer.as_ptr() as usize);
+    let mut result = wait(k::__NR_futex, older.as_ptr() as usize);
+    if result == Err(Errno::NOSYS) && nr::FUTEX != k::__NR_futex {
+        result = wait(nr::FUTEX, newer.as_ptr() as usize);
     }
-}
-
-/// Makes `word` a robust futex that the calling thread holds. At its exec or its end, the kernel
-/// clears the bits of `FUTEX_TID_MASK` there and wakes a waiter, even in another address space.
-///
-/// # Safety
-/// `head` and `word` stay until then.
-pub(crate) unsafe fn hold_robust_futex(head: &[AtomicUsize; 3], word: &AtomicI32) -> Result {
-    // An empty list, an offset of 0, and the one lock as the pending operation.
-    head[0].store(head.as_ptr() as usize, Ordering::Relaxed);
-    head[2].store(word.as_ptr() as usize, Ordering::Relaxed);
-    word.store(super::gettid()? | k::FUTEX_WAITERS as i32, Ordering::Release);
-    // SAFETY: the caller's contract.
-    unsafe { syscall(k::__NR_set_robust_list, [head.as_ptr() as usize, size_of_val(head)]) }
-        .map(drop)
+    match result {
+        Ok(_) | Err(Errno::AGAIN | Errno::TIMEDOUT) => Ok(()),
+        Err(errno) => Err(errno),
+    }
 }

@@ -3,11 +3,11 @@
 use linux_raw_sys::ptrace::{SECCOMP_SET_MODE_FILTER, sock_filter, sock_fprog};
 use linux_raw_sys::{general as k, ioctl, net};
 
-use super::{Result, syscall};
+use super::{BorrowedFd, OwnedFd, Result, syscall};
 
 plain_calls! {
-    fn landlock_restrict_self(ruleset: i32) = LANDLOCK_RESTRICT_SELF;
-    fn socket(family: u32, kind: u32) -> i32 = SOCKET;
+    fn landlock_restrict_self(ruleset: BorrowedFd<'_>) = LANDLOCK_RESTRICT_SELF;
+    fn socket(family: u32, kind: u32) -> OwnedFd = SOCKET;
 }
 
 /// `filter` is a whole number of instructions, and at most 4096 of them.
@@ -35,25 +35,13 @@ pub(crate) fn set_io_priority(class: u32, level: u32) -> Result {
 }
 
 /// Brings up the loopback device of the network namespace in which `socket` was made.
-pub(crate) fn bring_loopback_up(socket: i32) -> Result {
+pub(crate) fn bring_loopback_up(socket: BorrowedFd<'_>) -> Result {
     // SAFETY: the structure is plain data, and these two requests read or write its name and its flags.
     unsafe {
         let mut request: net::ifreq = core::mem::zeroed();
         request.ifr_ifrn.ifrn_name[..2].copy_from_slice(&[b'l' as _, b'o' as _]);
-        call!(IOCTL, socket, ioctl::SIOCGIFFLAGS, &raw mut request)?;
+        call!(IOCTL, socket.as_raw_fd(), ioctl::SIOCGIFFLAGS, &raw mut request)?;
         request.ifr_ifru.ifru_flags |= net::net_device_flags::IFF_UP as i16;
-        call!(IOCTL, socket, ioctl::SIOCSIFFLAGS, &raw mut request).map(drop)
-    }
-}
-
-/// Waits for the end of a child whose exit signal is not `SIGCHLD`, without reaping it. Returns `si_code`.
-pub(crate) fn wait_for_clone_child(kind: u32, id: i32) -> Result<u32> {
-    // SAFETY: the structure is plain integers, and the kernel writes one.
-    unsafe {
-        let mut info: k::siginfo = core::mem::zeroed();
-        super::retry(|| {
-            call!(WAITID, kind, id, &raw mut info, k::WEXITED | k::WNOWAIT | k::__WCLONE)
-        })?;
-        Ok(info.__bindgen_anon_1.__bindgen_anon_1.si_code as u32)
+        call!(IOCTL, socket.as_raw_fd(), ioctl::SIOCSIFFLAGS, &raw mut request).map(drop)
     }
 }

@@ -1,6 +1,4 @@
 //! The port, call numbers, `Errno`, and one thin function for each system call that the crate makes.
-//!
-//! Descriptors are bare numbers here, and the layers above answer for who owns them.
 
 // First, for the macros that a port defines.
 #[macro_use]
@@ -9,6 +7,7 @@ mod errno;
 pub mod nr;
 
 pub use self::errno::Errno;
+pub use self::fd::{BorrowedFd, OwnedFd};
 
 pub(crate) type Result<T = ()> = core::result::Result<T, Errno>;
 
@@ -61,21 +60,54 @@ macro_rules! call {
     };
 }
 
-/// Declares calls that take only integers, and so cannot reach memory.
+/// An argument that is no pointer.
+trait Plain {
+    fn word(self) -> usize;
+}
+
+impl Plain for i32 {
+    #[inline]
+    fn word(self) -> usize {
+        self as usize
+    }
+}
+
+impl Plain for u32 {
+    #[inline]
+    fn word(self) -> usize {
+        self as usize
+    }
+}
+
+impl Plain for BorrowedFd<'_> {
+    #[inline]
+    fn word(self) -> usize {
+        self.as_raw_fd() as usize
+    }
+}
+
+/// Declares calls that take only integers and descriptors, and so cannot reach memory.
 macro_rules! plain_calls {
-    ($(fn $name:ident($($arg:ident: $type:ty),*) $(-> $out:ty)? = $number:ident;)*) => {$(
+    ($(fn $name:ident($($arg:ident: $type:ty),*) $(-> $out:ident)? = $number:ident;)*) => {$(
         #[inline]
         pub(crate) fn $name($($arg: $type),*) -> Result<plain_calls!(@type $($out)?)> {
-            // SAFETY: no argument is a pointer.
-            unsafe { call!($number $(, $arg)*) }.map(|_value| { $(_value as $out)? })
+            // SAFETY: no argument is a pointer, and a call that is declared to return a descriptor makes one.
+            unsafe {
+                let result = $crate::sys::syscall($crate::sys::nr::$number, [$($crate::sys::Plain::word($arg)),*]);
+                plain_calls!(@value result $($out)?)
+            }
         }
     )*};
     (@type) => { () };
     (@type $out:ty) => { $out };
+    (@value $result:ident) => { $result.map(drop) };
+    (@value $result:ident OwnedFd) => { $crate::sys::fd::opened($result) };
+    (@value $result:ident $out:ident) => { $result.map(|value| value as $out) };
 }
 
 mod channels;
 mod confinement;
+mod fd;
 mod files;
 mod memory;
 mod mounts;
@@ -87,8 +119,8 @@ pub(crate) mod thread_sanitizer;
 mod wait;
 
 pub(crate) use {
-    channels::*, confinement::*, files::*, memory::*, mounts::*, runtime::*, signals::*, tasks::*,
-    wait::*,
+    channels::*, confinement::*, fd::*, files::*, memory::*, mounts::*, runtime::*, signals::*,
+    tasks::*, wait::*,
 };
 
 /// Makes a call that has a twin with 64-bit time, without a timeout. Then the older one does as well,

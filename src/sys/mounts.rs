@@ -5,12 +5,13 @@ use core::{mem, ptr};
 
 use linux_raw_sys::general as k;
 
-use super::Result;
+use super::fd::opened;
+use super::{BorrowedFd, OwnedFd, Result};
 
 const NO_PATH: *const core::ffi::c_char = c"".as_ptr();
 
 plain_calls! {
-    fn fsmount(context: i32, flags: u32, attributes: u32) -> i32 = FSMOUNT;
+    fn fsmount(context: BorrowedFd<'_>, flags: u32, attributes: u32) -> OwnedFd = FSMOUNT;
 }
 
 pub(crate) fn mount(kind: &CStr, target: &CStr, flags: u32) -> Result {
@@ -19,43 +20,54 @@ pub(crate) fn mount(kind: &CStr, target: &CStr, flags: u32) -> Result {
 }
 
 /// A copy of the tree at `path` with all its submounts, which is attached nowhere.
-pub(crate) fn clone_tree(directory: i32, path: &CStr) -> Result<i32> {
+pub(crate) fn clone_tree(directory: BorrowedFd<'_>, path: &CStr) -> Result<OwnedFd> {
     let flags = k::OPEN_TREE_CLONE | k::OPEN_TREE_CLOEXEC | k::AT_RECURSIVE;
     // SAFETY: the kernel reads a C string.
-    unsafe { call!(OPEN_TREE, directory, path.as_ptr(), flags) }.map(|fd| fd as i32)
+    unsafe { opened(call!(OPEN_TREE, directory.as_raw_fd(), path.as_ptr(), flags)) }
 }
 
-pub(crate) fn move_mount(mount: i32, target: i32) -> Result {
+pub(crate) fn move_mount(mount: BorrowedFd<'_>, target: BorrowedFd<'_>) -> Result {
     let flags = k::MOVE_MOUNT_F_EMPTY_PATH | k::MOVE_MOUNT_T_EMPTY_PATH;
     // SAFETY: the kernel reads two C strings.
-    unsafe { call!(MOVE_MOUNT, mount, NO_PATH, target, NO_PATH, flags) }.map(drop)
+    unsafe { call!(MOVE_MOUNT, mount.as_raw_fd(), NO_PATH, target.as_raw_fd(), NO_PATH, flags) }
+        .map(drop)
 }
 
-pub(crate) fn add_mount_attributes(mount: i32, attributes: u32, flags: u32) -> Result {
+pub(crate) fn add_mount_attributes(mount: BorrowedFd<'_>, attributes: u32, flags: u32) -> Result {
     let change =
         k::mount_attr { attr_set: attributes.into(), attr_clr: 0, propagation: 0, userns_fd: 0 };
     let flags = flags | k::AT_EMPTY_PATH;
     // SAFETY: the kernel reads a C string and one `mount_attr`.
-    unsafe { call!(MOUNT_SETATTR, mount, NO_PATH, flags, &raw const change, size_of_val(&change)) }
-        .map(drop)
+    unsafe {
+        call!(
+            MOUNT_SETATTR,
+            mount.as_raw_fd(),
+            NO_PATH,
+            flags,
+            &raw const change,
+            size_of_val(&change)
+        )
+    }
+    .map(drop)
 }
 
-pub(crate) fn fsopen(kind: &CStr) -> Result<i32> {
+pub(crate) fn fsopen(kind: &CStr) -> Result<OwnedFd> {
     // SAFETY: the kernel reads a C string.
-    unsafe { call!(FSOPEN, kind.as_ptr(), k::FSOPEN_CLOEXEC) }.map(|fd| fd as i32)
+    unsafe { opened(call!(FSOPEN, kind.as_ptr(), k::FSOPEN_CLOEXEC)) }
 }
 
-pub(crate) fn set_fs_option(context: i32, key: &CStr, value: Option<&CStr>) -> Result {
+pub(crate) fn set_fs_option(context: BorrowedFd<'_>, key: &CStr, value: Option<&CStr>) -> Result {
     use k::fsconfig_command::{FSCONFIG_SET_FLAG, FSCONFIG_SET_STRING};
     let command = if value.is_some() { FSCONFIG_SET_STRING } else { FSCONFIG_SET_FLAG };
     let value = value.map_or(ptr::null(), CStr::as_ptr);
     // SAFETY: the kernel reads one or two C strings.
-    unsafe { call!(FSCONFIG, context, command, key.as_ptr(), value) }.map(drop)
+    unsafe { call!(FSCONFIG, context.as_raw_fd(), command, key.as_ptr(), value) }.map(drop)
 }
 
-pub(crate) fn create_fs(context: i32) -> Result {
+pub(crate) fn create_fs(context: BorrowedFd<'_>) -> Result {
     // SAFETY: this command takes no pointer.
-    unsafe { call!(FSCONFIG, context, k::fsconfig_command::FSCONFIG_CMD_CREATE) }.map(drop)
+    unsafe { call!(FSCONFIG, context.as_raw_fd(), k::fsconfig_command::FSCONFIG_CMD_CREATE) }
+        .map(drop)
 }
 
 /// Makes the working directory the root, and leaves the old root mounted on top of it.
@@ -79,12 +91,12 @@ pub(crate) struct FileInfo {
     inode: (u32, u32, u64),
 }
 
-pub(crate) fn file_info(fd: i32) -> Result<FileInfo> {
+pub(crate) fn file_info(fd: BorrowedFd<'_>) -> Result<FileInfo> {
     let wanted = k::STATX_TYPE | k::STATX_INO | k::STATX_MNT_ID;
     // SAFETY: the structure is plain integers, and the kernel writes one.
     let status = unsafe {
         let mut status: k::statx = mem::zeroed();
-        call!(STATX, fd, NO_PATH, k::AT_EMPTY_PATH, wanted, &raw mut status)?;
+        call!(STATX, fd.as_raw_fd(), NO_PATH, k::AT_EMPTY_PATH, wanted, &raw mut status)?;
         status
     };
     Ok(FileInfo {
@@ -94,19 +106,19 @@ pub(crate) fn file_info(fd: i32) -> Result<FileInfo> {
     })
 }
 
-pub(crate) fn make_directory(directory: i32, name: &CStr, mode: u32) -> Result {
+pub(crate) fn make_directory(directory: BorrowedFd<'_>, name: &CStr, mode: u32) -> Result {
     // SAFETY: the kernel reads a C string.
-    unsafe { call!(MKDIRAT, directory, name.as_ptr(), mode) }.map(drop)
+    unsafe { call!(MKDIRAT, directory.as_raw_fd(), name.as_ptr(), mode) }.map(drop)
 }
 
-pub(crate) fn make_file(directory: i32, name: &CStr, mode: u32) -> Result {
+pub(crate) fn make_file(directory: BorrowedFd<'_>, name: &CStr, mode: u32) -> Result {
     // SAFETY: the kernel reads a C string.
-    unsafe { call!(MKNODAT, directory, name.as_ptr(), k::S_IFREG | mode) }.map(drop)
+    unsafe { call!(MKNODAT, directory.as_raw_fd(), name.as_ptr(), k::S_IFREG | mode) }.map(drop)
 }
 
-pub(crate) fn make_link(contents: &CStr, directory: i32, name: &CStr) -> Result {
+pub(crate) fn make_link(contents: &CStr, directory: BorrowedFd<'_>, name: &CStr) -> Result {
     // SAFETY: the kernel reads two C strings.
-    unsafe { call!(SYMLINKAT, contents.as_ptr(), directory, name.as_ptr()) }.map(drop)
+    unsafe { call!(SYMLINKAT, contents.as_ptr(), directory.as_raw_fd(), name.as_ptr()) }.map(drop)
 }
 
 pub(crate) fn getcwd(buffer: &mut [u8]) -> Result<&CStr> {

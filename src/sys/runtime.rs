@@ -7,7 +7,7 @@ use core::sync::atomic::{AtomicI32, AtomicU32};
 use linux_raw_sys::general as k;
 use linux_raw_sys::prctl;
 
-use super::{Mask, Result, untimed};
+use super::{BorrowedFd, Mask, Result, untimed};
 use crate::sys::arch::{ABI, SigAction};
 use crate::sys::nr;
 
@@ -104,8 +104,8 @@ pub(crate) unsafe fn make_read_only(address: usize, len: usize) -> Result {
 }
 
 /// Sleeps until a write to `fd` would not block. It may return early.
-pub(crate) fn wait_until_writable(fd: i32) {
-    let mut entry = k::pollfd { fd, events: k::POLLOUT as i16, revents: 0 };
+pub(crate) fn wait_until_writable(fd: BorrowedFd<'_>) {
+    let mut entry = k::pollfd { fd: fd.as_raw_fd(), events: k::POLLOUT as i16, revents: 0 };
     // SAFETY: the kernel updates one entry.
     let _ = unsafe { untimed(k::__NR_ppoll, nr::PPOLL, [&raw mut entry as usize, 1, 0, 0]) };
 }

@@ -7,8 +7,9 @@ use linux_raw_sys::general as k;
 use linux_raw_sys::ptrace::{PTRACE_GETSIGMASK, PTRACE_SETSIGMASK};
 use static_assertions::const_assert_eq;
 
+use super::fd::opened;
 use super::wait::timespec;
-use super::{Result, retry, untimed};
+use super::{BorrowedFd, OwnedFd, Result, retry, untimed};
 use crate::sys::arch::SigAction;
 use crate::sys::nr;
 
@@ -24,16 +25,17 @@ const_assert_eq!(offset_of!(SigAction, sa_mask) + MASK_SIZE, size_of::<SigAction
 
 plain_calls! {
     fn kill(pid: i32, signal: i32) = KILL;
-    fn pidfd_send_signal(pidfd: i32, signal: i32) = PIDFD_SEND_SIGNAL;
+    fn pidfd_send_signal(pidfd: BorrowedFd<'_>, signal: i32) = PIDFD_SEND_SIGNAL;
     fn tgkill(pid: i32, thread: i32, signal: i32) = TGKILL;
 }
 
 /// Signals the group that the process leads or led, since Linux 6.9.
-pub(crate) fn pidfd_signal_group(pidfd: i32, signal: i32) -> Result {
+pub(crate) fn pidfd_signal_group(pidfd: BorrowedFd<'_>, signal: i32) -> Result {
     // linux-raw-sys lacks `linux/pidfd.h`.
     const PIDFD_SIGNAL_PROCESS_GROUP: u32 = 1 << 2;
     // SAFETY: the only pointer is null.
-    unsafe { call!(PIDFD_SEND_SIGNAL, pidfd, signal, 0, PIDFD_SIGNAL_PROCESS_GROUP) }.map(drop)
+    unsafe { call!(PIDFD_SEND_SIGNAL, pidfd.as_raw_fd(), signal, 0, PIDFD_SIGNAL_PROCESS_GROUP) }
+        .map(drop)
 }
 
 /// Changes the calling thread's mask, and returns the old one.
@@ -59,10 +61,10 @@ pub(crate) fn sigtimedwait(mask: &Mask, timeout: Duration) -> Result<i32> {
         .map(|signal| signal as i32)
 }
 
-pub(crate) fn signalfd(mask: &Mask) -> Result<i32> {
+pub(crate) fn signalfd(mask: &Mask) -> Result<OwnedFd> {
     let flags = k::O_CLOEXEC | k::O_NONBLOCK;
     // SAFETY: the kernel reads one mask.
-    unsafe { call!(SIGNALFD4, -1i32, mask.as_ptr(), MASK_SIZE, flags) }.map(|fd| fd as i32)
+    unsafe { opened(call!(SIGNALFD4, -1i32, mask.as_ptr(), MASK_SIZE, flags)) }
 }
 
 /// Whether `signal` has a handler, rather than `SIG_DFL` (0) or `SIG_IGN` (1).
@@ -71,6 +73,17 @@ pub(crate) fn is_handled(signal: i32) -> Result<bool> {
     // SAFETY: the kernel writes one action.
     unsafe { call!(RT_SIGACTION, signal, 0, &raw mut old, MASK_SIZE) }?;
     Ok(old[HANDLER_WORD] > 1)
+}
+
+/// Whether the kernel reaps this process's children as they end, by its action for `SIGCHLD`.
+pub(crate) fn reaps_automatically() -> Result<bool> {
+    // SAFETY: zero is valid in every field, the kernel writes one action, and the word is within it.
+    unsafe {
+        let mut old: SigAction = core::mem::zeroed();
+        call!(RT_SIGACTION, k::SIGCHLD, 0, &raw mut old, MASK_SIZE)?;
+        let is_ignored = (&raw const old).cast::<usize>().add(HANDLER_WORD).read() == 1;
+        Ok(is_ignored || old.sa_flags as u64 & u64::from(k::SA_NOCLDWAIT) != 0)
+    }
 }
 
 pub(crate) fn set_default_action(signal: i32) -> Result {

@@ -7,7 +7,7 @@ use linux_raw_sys::general::{self as k, __user_cap_data_struct, rlimit64};
 use linux_raw_sys::{prctl, ptrace, system};
 use static_assertions::assert_eq_size;
 
-use super::{Result, nr, syscall};
+use super::{BorrowedFd, Errno, OwnedFd, Result, nr, syscall};
 
 /// Makes `pidfd_open` take a thread. linux-raw-sys lacks `linux/pidfd.h`.
 pub(crate) const PIDFD_THREAD: u32 = k::O_EXCL;
@@ -25,9 +25,9 @@ plain_calls! {
     fn getsid(pid: i32) -> i32 = GETSID;
     fn gettid() -> i32 = GETTID;
     fn group_count() -> u32 = GETGROUPS;
-    fn pidfd_getfd(pidfd: i32, fd: i32) -> i32 = PIDFD_GETFD;
-    fn pidfd_open(pid: i32, flags: u32) -> i32 = PIDFD_OPEN;
-    fn setns(fd: i32, kind: u32) = SETNS;
+    fn pidfd_getfd(pidfd: BorrowedFd<'_>, number: i32) -> OwnedFd = PIDFD_GETFD;
+    fn sched_yield() = SCHED_YIELD;
+    fn setns(fd: BorrowedFd<'_>, kind: u32) = SETNS;
     fn setpgid(pid: i32, group: i32) = SETPGID;
     fn setpriority(which: u32, who: i32, nice: i32) = SETPRIORITY;
     fn setresgid(real: u32, effective: u32, saved: u32) = SETRESGID;
@@ -36,6 +36,12 @@ plain_calls! {
     fn unshare(flags: u32) = UNSHARE;
     // With no arguments, the address is null.
     fn forget_tid_address() = SET_TID_ADDRESS;
+}
+
+/// The descriptor is [lifted](OwnedFd::lift).
+pub(crate) fn pidfd_open(pid: i32, flags: u32) -> Result<OwnedFd> {
+    // SAFETY: no argument is a pointer.
+    unsafe { super::fd::opened(call!(PIDFD_OPEN, pid, flags)) }?.lift()
 }
 
 #[inline]
@@ -81,12 +87,12 @@ fn own_id(get_one: u32, get_three: u32, index: usize) -> Result<u32> {
 ///
 /// # Safety
 /// `pidfd` is a pidfd. Another kind of file could give the request another meaning.
-pub(crate) unsafe fn pid_of_pidfd(pidfd: i32) -> Result<i32> {
+pub(crate) unsafe fn pid_of_pidfd(pidfd: BorrowedFd<'_>) -> Result<i32> {
     // `_IOWR(0xff, 11)` for the first 64 bytes of `pidfd_info`, which is this number on every port.
     const GET_INFO: u32 = 0xc040_ff0b;
     let mut info = [0i32; 16];
     // SAFETY: the kernel writes at most those 64 bytes.
-    unsafe { call!(IOCTL, pidfd, GET_INFO, &raw mut info) }.map(|_| info[4])
+    unsafe { call!(IOCTL, pidfd.as_raw_fd(), GET_INFO, &raw mut info) }.map(|_| info[4])
 }
 
 #[inline]
@@ -101,6 +107,23 @@ pub(crate) fn exit_group(code: i32) -> ! {
 pub(crate) fn probe_clone3() -> Result {
     // SAFETY: the call fails before it makes anything.
     unsafe { syscall(k::__NR_clone3, [!0xfff, size_of::<k::clone_args>()]) }.map(drop)
+}
+
+/// Whether the calling thread's children may be born in another PID namespace than its own.
+///
+/// The kernel refuses such a caller a new thread, with `EINVAL`, before it looks at the thread's id or
+/// its cgroup. Unlike a look at /proc, this works everywhere that clone3 does.
+pub(crate) fn has_pending_pid_namespace() -> bool {
+    let flags = u64::from(k::CLONE_THREAD | k::CLONE_SIGHAND | k::CLONE_VM) | k::CLONE_INTO_CGROUP;
+    let init = 1i32;
+    // SAFETY: the structure is plain integers, and the kernel only reads. It makes no thread, for two
+    // reasons: the id 1 is always taken, and no descriptor can have this number.
+    unsafe {
+        let (set_tid, cgroup) = (&raw const init as usize as u64, i32::MAX as u64);
+        let args = k::clone_args { flags, set_tid, set_tid_size: 1, cgroup, ..mem::zeroed() };
+        let result = syscall(k::__NR_clone3, [&raw const args as usize, size_of_val(&args)]);
+        result == Err(Errno::INVAL)
+    }
 }
 
 pub(crate) fn monotonic_time() -> Result<Duration> {

@@ -6,7 +6,7 @@ use core::{mem, ptr};
 use linux_raw_sys::general as k;
 use static_assertions::assert_eq_size;
 
-use super::{Errno, Result, retry};
+use super::{BorrowedFd, Errno, Result, retry};
 
 assert_eq_size!(k::siginfo, [u8; 128]);
 
@@ -35,13 +35,27 @@ impl WaitInfo {
     }
 }
 
+/// Which child a wait is for.
+#[derive(Clone, Copy)]
+pub(crate) enum Waitee<'a> {
+    Any,
+    Pid(i32),
+    Pidfd(BorrowedFd<'a>),
+}
+
 /// Waits for a child to end, whatever its exit signal.
 #[inline]
-pub(crate) fn waitid(kind: u32, id: i32, options: u32) -> Result<WaitInfo> {
+pub(crate) fn waitid(child: Waitee<'_>, options: u32) -> Result<WaitInfo> {
     if HAS_SIGNAL_128 {
-        return waitid_with_usage(kind, id, options, &mut no_usage());
+        return waitid_with_usage(child, options, &mut no_usage());
     }
-    waitid_once(kind, id, options, None)
+    waitid_once(child, options | k::__WALL, None)
+}
+
+/// `ECHILD` unless the child's exit signal is `SIGCHLD`, or with `__WCLONE` unless it is not. This neither
+/// waits nor reaps.
+pub(crate) fn find_child(child: Waitee<'_>, class: u32) -> Result<WaitInfo> {
+    waitid_once(child, class | k::WNOHANG | k::WNOWAIT, None)
 }
 
 pub(crate) const fn no_usage() -> k::rusage {
@@ -54,24 +68,24 @@ pub(crate) const fn no_usage() -> k::rusage {
 /// It looks before it takes, because in two cases only `wait4` has the whole answer: signal 128, and
 /// QEMU's user mode, whose `waitid` leaves `usage` alone.
 pub(crate) fn waitid_with_usage(
-    kind: u32,
-    id: i32,
+    child: Waitee<'_>,
     options: u32,
     usage: &mut k::rusage,
 ) -> Result<WaitInfo> {
+    let options = options | k::__WALL;
     loop {
         usage.ru_maxrss = -1;
-        let seen = waitid_once(kind, id, options | k::WNOWAIT, Some(usage))?;
+        let seen = waitid_once(child, options | k::WNOWAIT, Some(usage))?;
         if seen.pid == 0 || options & k::WNOWAIT != 0 {
             return Ok(seen);
         }
         let may_be_128 = HAS_SIGNAL_128 && (seen.code as u32, seen.status) == (k::CLD_EXITED, 0);
-        let (kind, id) = if kind == k::P_PIDFD { (kind, id) } else { (k::P_PID, seen.pid) };
+        let child = if let Waitee::Any = child { Waitee::Pid(seen.pid) } else { child };
         let options = options | k::WNOHANG;
         let taken = (may_be_128 || usage.ru_maxrss == -1)
             .then(|| wait4(seen.pid, options, usage).ok())
             .flatten()
-            .map_or_else(|| waitid_once(kind, id, options, Some(usage)), Ok);
+            .map_or_else(|| waitid_once(child, options, Some(usage)), Ok);
         // Another thread may have taken it in between.
         if !matches!(taken, Ok(WaitInfo { pid: 0, .. }) | Err(Errno::CHILD)) {
             return taken;
@@ -80,13 +94,13 @@ pub(crate) fn waitid_with_usage(
 }
 
 #[inline]
-fn waitid_once(
-    kind: u32,
-    id: i32,
-    options: u32,
-    usage: Option<&mut k::rusage>,
-) -> Result<WaitInfo> {
-    let options = options | k::WEXITED | k::__WALL;
+fn waitid_once(child: Waitee<'_>, options: u32, usage: Option<&mut k::rusage>) -> Result<WaitInfo> {
+    let (kind, id) = match child {
+        Waitee::Any => (k::P_ALL, 0),
+        Waitee::Pid(pid) => (k::P_PID, pid),
+        Waitee::Pidfd(pidfd) => (k::P_PIDFD, pidfd.as_raw_fd()),
+    };
+    let options = options | k::WEXITED;
     let usage = usage.map_or(ptr::null_mut(), ptr::from_mut);
     // SAFETY: the structure is plain integers, the kernel writes one, and this is its form for a child.
     // The kernel also writes `usage`, unless that is null.
@@ -100,7 +114,7 @@ fn waitid_once(
 }
 
 fn wait4(pid: i32, options: u32, usage: &mut k::rusage) -> Result<WaitInfo> {
-    let (mut status, options) = (0, options & !k::WEXITED | k::__WALL);
+    let (mut status, options) = (0, options & !k::WEXITED);
     // SAFETY: the kernel writes one status and one `rusage`.
     let pid = unsafe { call!(WAIT4, pid, &raw mut status, options, ptr::from_mut(usage)) }?;
     Ok(WaitInfo::from_wait_status(pid as i32, status))

@@ -2,21 +2,49 @@
 //!
 //! The kernel clears a word when the child exits, execs or is killed (`CHILD_CLEARTID`), and the stack
 //! is then free. One that is dropped before then goes on a list, which later spawns sweep.
+//!
+//! That write is lost if the child is killed while a fork has made the page copy-on-write. So a child
+//! whose word is still set is also looked for by its PID.
 
 use core::mem::ManuallyDrop;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicUsize};
 
+use linux_raw_sys::general::{WNOHANG, WNOWAIT};
+
 use crate::error::Error;
 use crate::raw::{CloneArgs, CloneFlags};
+use crate::sys::{self, BorrowedFd, Errno, Waitee};
 use crate::task::Stack;
+use crate::types::{ExitStatus, Pid};
 
 /// Lives at the top of the stack that it owns.
 struct Record {
     in_use: AtomicI32,
     next: *mut Record,
     stack: ManuallyDrop<Stack>,
+    /// The child's PID, and the namespace that numbers it so.
+    child: Option<(Pid, NamespaceName)>,
+    /// Here, so that a program which lends no stack does not link it.
+    has_ended: fn(Pid, NamespaceName) -> bool,
+}
+
+type NamespaceName = [u8; 24];
+
+/// Processes that share memory, and so this list, can be in different PID namespaces.
+fn own_pid_namespace() -> Option<NamespaceName> {
+    let mut name = NamespaceName::default();
+    sys::readlink(BorrowedFd::CWD, c"/proc/self/ns/pid", &mut name).ok().map(|_| name)
+}
+
+/// If the PID is a later child's by now, the one that had it has ended too.
+fn has_ended(child: Pid, namespace: NamespaceName) -> bool {
+    let has_ended = match sys::waitid(Waitee::Pid(child.0), WNOHANG | WNOWAIT) {
+        Ok(info) => info.pid != 0 && ExitStatus::new(&info).has_ended(),
+        Err(errno) => errno == Errno::CHILD && sys::kill(child.0, 0) == Err(Errno::SRCH),
+    };
+    has_ended && own_pid_namespace() == Some(namespace)
 }
 
 /// Only ever pushed to or taken whole, which needs no lock and has no ABA problem.
@@ -41,10 +69,18 @@ impl LentStack {
         // SAFETY: `reserve` gave writable, aligned room for both.
         unsafe {
             let record = &raw mut (*top).0;
-            record.write(Record { in_use: AtomicI32::new(1), next: ptr::null_mut(), stack });
+            let (in_use, next) = (AtomicI32::new(1), ptr::null_mut());
+            record.write(Record { in_use, next, stack, child: None, has_ended });
             let args = args.with(CloneFlags::CHILD_CLEARTID).child_tid((*record).in_use.as_ptr());
             Ok((Self(NonNull::new_unchecked(record)), &raw mut (*top).1, args))
         }
+    }
+
+    /// Notes who runs on the stack.
+    pub(crate) fn lent_to(self, child: Pid) -> Self {
+        // SAFETY: the record is this value's, and neither the kernel nor the child touches this field.
+        unsafe { (*self.0.as_ptr()).child = own_pid_namespace().map(|name| (child, name)) };
+        self
     }
 
     /// Frees the stack now.
@@ -64,7 +100,8 @@ impl Drop for LentStack {
         // SAFETY: the record is this value's. The kernel writes only its atomic word, and the child
         // never touches it.
         unsafe {
-            if (*record).in_use.load(Acquire) == 0 {
+            let has_ended = |(child, namespace)| ((*record).has_ended)(child, namespace);
+            if (*record).in_use.load(Acquire) == 0 || (*record).child.is_some_and(has_ended) {
                 Self(self.0).free();
             } else if (*record).stack.mapping().is_some() {
                 // The caller's own memory stays off the list: it may be gone by the next sweep.

@@ -4,6 +4,7 @@ mod child;
 mod event;
 pub(crate) mod launch;
 pub(crate) mod lent_stack;
+pub(crate) mod low_numbers;
 pub mod process;
 pub(crate) mod stack;
 pub mod thread;
@@ -11,5 +12,6 @@ pub mod thread;
 pub use self::child::Child;
 #[cfg(feature = "alloc")]
 pub use self::child::Output;
+pub(crate) use self::child::{Condition, Observation, watch};
 pub use self::launch::set_legacy_only;
 pub use self::stack::Stack;

@@ -1,60 +1,19 @@
-//! Owned and borrowed descriptors, which `core` lacks.
-
-use core::marker::PhantomData;
-use core::mem;
+//! What users can do with a descriptor.
 
 use linux_raw_sys::general as k;
 
-use crate::sys::{self, Errno};
+use crate::sys::{self, BorrowedFd, Errno, OwnedFd};
 use crate::types::text::Path;
 use crate::types::{AllBlocked, Arg, Pid};
 
-/// An open descriptor that something else owns, like std's type of this name.
-///
-/// Whatever takes a descriptor takes `impl Into<BorrowedFd>`: one of these or a `&OwnedFd`. The
-/// features `std` and `rustix` add those libraries' types of the same names, references to std's
-/// files, pipes and sockets, and `BorrowedFd::of` for any other `AsFd`.
-#[derive(Clone, Copy, Debug)]
-#[repr(transparent)]
-pub struct BorrowedFd<'a> {
-    fd: i32,
-    owner: PhantomData<&'a OwnedFd>,
-}
-
-impl BorrowedFd<'static> {
-    /// Standard input. These three constants are simply the numbers 0, 1 and 2. In a program that was
-    /// started with those closed, they refer to the first files that it opens.
-    pub const STDIN: Self = Self { fd: 0, owner: PhantomData };
-    /// Standard output.
-    pub const STDOUT: Self = Self { fd: 1, owner: PhantomData };
-    /// Standard error.
-    pub const STDERR: Self = Self { fd: 2, owner: PhantomData };
-}
-
 impl BorrowedFd<'_> {
-    /// Borrows the descriptor with this number.
-    ///
-    /// # Safety
-    ///
-    /// It stays open for the lifetime that the result is given.
-    #[inline]
-    pub const unsafe fn borrow_raw(fd: i32) -> Self {
-        Self { fd, owner: PhantomData }
-    }
-
-    /// The descriptor's number.
-    #[inline]
-    pub const fn as_raw_fd(&self) -> i32 {
-        self.fd
-    }
-
     /// fcntl(2): a new descriptor for the same open file, close-on-exec and numbered 3 or more.
     ///
     /// # Errors
     ///
     /// The kernel's, such as `EMFILE`.
     pub fn try_clone_to_owned(&self) -> Result<OwnedFd, Errno> {
-        sys::fcntl(self.fd, k::F_DUPFD_CLOEXEC, 3).map(OwnedFd)
+        sys::duplicate(*self, sys::FIRST_EXTRA)
     }
 
     /// read(2): reads some bytes and returns their count, or 0 at the end.
@@ -63,7 +22,7 @@ impl BorrowedFd<'_> {
     ///
     /// The kernel's, except `EINTR`, after which it goes on.
     pub fn read(&self, buffer: &mut [u8]) -> Result<usize, Errno> {
-        sys::read(self.fd, buffer)
+        sys::read(*self, buffer)
     }
 
     /// write(2), until all of `bytes` are written.
@@ -73,7 +32,7 @@ impl BorrowedFd<'_> {
     /// The kernel's, except `EINTR`, after which it goes on; `EIO` if a write takes nothing.
     pub fn write_all(&self, mut bytes: &[u8]) -> Result<(), Errno> {
         while !bytes.is_empty() {
-            match sys::write(self.fd, bytes)? {
+            match sys::write(*self, bytes)? {
                 0 => return Err(Errno::IO),
                 written => bytes = bytes.get(written..).unwrap_or_default(),
             }
@@ -88,14 +47,14 @@ impl BorrowedFd<'_> {
     ///
     /// `ENOTTY` for another descriptor.
     pub fn foreground(&self) -> Result<Option<Pid>, Errno> {
-        sys::tcgetpgrp(self.fd).map(Pid::from_raw)
+        sys::tcgetpgrp(*self).map(Pid::from_raw)
     }
 
     /// Whether this is the caller's controlling terminal, and the caller is in its foreground: that
     /// is, whether the caller has the terminal to hand on with
     /// [`Command::foreground`](crate::Command::foreground).
     pub fn is_foreground(&self) -> bool {
-        match (sys::tcgetpgrp(self.fd), sys::getpgid(0)) {
+        match (sys::tcgetpgrp(*self), sys::getpgid(0)) {
             // Both groups are outside the caller's PID namespace, and may or may not be the same.
             (Ok(0), Ok(0)) => terminal_refuses_reads() != Ok(true),
             (Ok(foreground), own) => Ok(foreground) == own,
@@ -110,7 +69,7 @@ impl BorrowedFd<'_> {
     ///
     /// `ENOTTY` for another descriptor, and `ESRCH` if the group is outside the caller's PID namespace.
     pub fn take_foreground(&self) -> Result<(), Errno> {
-        sys::tcsetpgrp(self.fd, sys::getpgid(0)?)
+        sys::tcsetpgrp(*self, sys::getpgid(0)?)
     }
 
     /// As [`take_foreground`](Self::take_foreground), for another process group: what a shell's `fg`
@@ -120,7 +79,7 @@ impl BorrowedFd<'_> {
     ///
     /// `ENOTTY` for another descriptor, and `ESRCH` or `EPERM` unless the group is in the caller's session.
     pub fn give_foreground(&self, group: Pid) -> Result<(), Errno> {
-        sys::tcsetpgrp(self.fd, group.0)
+        sys::tcsetpgrp(*self, group.0)
     }
 }
 
@@ -131,11 +90,6 @@ fn terminal_refuses_reads() -> Result<bool, Errno> {
     Ok(terminal.as_fd().read(&mut []) == Err(Errno::IO))
 }
 
-/// An open descriptor that is closed on drop, like std's type of this name.
-#[derive(Debug)]
-#[repr(transparent)]
-pub struct OwnedFd(pub(crate) i32);
-
 impl OwnedFd {
     /// open(2), always close-on-exec. `mode` counts only when a file is created.
     ///
@@ -144,51 +98,7 @@ impl OwnedFd {
     /// The kernel's, and `EINVAL` for a NUL in the path.
     pub fn open(path: &(impl Arg + ?Sized), flags: OpenFlags, mode: u32) -> Result<Self, Errno> {
         let flags = flags.bits() | k::O_CLOEXEC;
-        sys::open(Path::new().join(&[path.arg_bytes()])?, flags, mode).map(Self)
-    }
-
-    /// Takes over the descriptor with this number.
-    ///
-    /// # Safety
-    ///
-    /// It is open, and nothing else will close it.
-    #[inline]
-    pub const unsafe fn from_raw_fd(fd: i32) -> Self {
-        Self(fd)
-    }
-
-    /// Gives the descriptor up without closing it.
-    #[inline]
-    #[must_use = "the descriptor stays open"]
-    pub const fn into_raw_fd(self) -> i32 {
-        let fd = self.0;
-        mem::forget(self);
-        fd
-    }
-
-    /// The descriptor's number.
-    #[inline]
-    pub const fn as_raw_fd(&self) -> i32 {
-        self.0
-    }
-
-    /// Borrows the descriptor.
-    #[inline]
-    pub const fn as_fd(&self) -> BorrowedFd<'_> {
-        BorrowedFd { fd: self.0, owner: PhantomData }
-    }
-}
-
-impl Drop for OwnedFd {
-    #[inline]
-    fn drop(&mut self) {
-        let _ = sys::close(self.0);
-    }
-}
-
-impl<'a> From<&'a OwnedFd> for BorrowedFd<'a> {
-    fn from(fd: &'a OwnedFd) -> Self {
-        fd.as_fd()
+        sys::open(Path::new().join(&[path.arg_bytes()])?, flags, mode)
     }
 }
 
@@ -208,7 +118,7 @@ impl<'a> From<&'a OwnedFd> for BorrowedFd<'a> {
 /// ```
 #[inline]
 pub fn pipe() -> Result<(OwnedFd, OwnedFd), Errno> {
-    sys::pipe().map(|[reader, writer]| (OwnedFd(reader), OwnedFd(writer)))
+    sys::pipe().map(Into::into)
 }
 
 bitflags::bitflags! {

@@ -1,5 +1,6 @@
 //! The values that every later layer passes around: ids, signals, descriptors, statuses and strings.
 
+pub(crate) mod arena;
 mod fd;
 mod pid;
 mod signal;
@@ -9,7 +10,7 @@ mod status;
 mod strings;
 pub(crate) mod text;
 
-pub use self::fd::{BorrowedFd, OpenFlags, OwnedFd, pipe};
+pub use self::fd::{OpenFlags, pipe};
 pub use self::pid::Pid;
 pub use self::signal::Signal;
 pub use self::signal_fd::{SignalFd, SignalInfo};
@@ -20,3 +21,4 @@ pub use self::status::ExitStatus;
 pub(crate) use self::strings::Bytes;
 pub(crate) use self::strings::List;
 pub use self::strings::{Arg, CStrs};
+pub use crate::sys::{BorrowedFd, OwnedFd};

@@ -32,7 +32,7 @@ impl SignalFd {
     ///
     /// The kernel's, such as `EMFILE`. The mask is then unchanged.
     pub fn new(signals: SignalSet) -> Result<Self, Errno> {
-        let fd = OwnedFd(sys::signalfd(&signals.0)?);
+        let fd = sys::signalfd(&signals.0)?;
         signals.block().map(|_| Self(fd))
     }
 
@@ -46,7 +46,7 @@ impl SignalFd {
             if let Some(info) = self.try_read()? {
                 return Ok(info);
             }
-            match sys::poll_readable(self.0.0, Duration::MAX) {
+            match sys::poll_readable(self.as_fd(), Duration::MAX) {
                 Ok(_) | Err(Errno::INTR) => {}
                 // With an `RLIMIT_NOFILE` of 0, nothing can be polled.
                 Err(_) => sys::pause_briefly(Duration::MAX)?,
@@ -62,7 +62,7 @@ impl SignalFd {
     pub fn try_read(&self) -> Result<Option<SignalInfo>, Errno> {
         // `signalfd_siginfo` is the same on every port. It begins with five 32-bit fields.
         let mut fields = [[0; 4]; 32];
-        match sys::read(self.0.0, fields.as_flattened_mut()) {
+        match sys::read(self.as_fd(), fields.as_flattened_mut()) {
             Err(Errno::AGAIN) => return Ok(None),
             result => result?,
         };

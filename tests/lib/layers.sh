@@ -1,8 +1,9 @@
 # shellcheck shell=bash
 # Checks which files of src/ use which. docs/architecture.md has the rules.
 
-LAYERS=(sys types raw error task command/context command/order command/action command/builder
-    command/spawn command/options command rt interop)
+LAYERS=(sys types procfs raw error task command/request command/plan command/context
+    command/order command/steps command/engine command/builder command/starting command/launch
+    command/options command rt interop)
 
 # uses FILE: each path in its code that starts with crate, super or self, from the crate's root.
 # An exported macro expands in the user's crate, and has a name with two underscores at our root.

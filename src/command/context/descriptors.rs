@@ -1,66 +1,10 @@
 //! The descriptors that the child must keep, and where it has them.
 
 use core::cell::Cell;
+use core::ops::Deref;
 
-use linux_raw_sys::general as k;
-
-use crate::error::Step;
-use crate::sys::{self, Errno};
-
-/// The first descriptor after standard input, output and error.
-pub(in crate::command) const FIRST_EXTRA: u32 = 3;
-
-/// A descriptor that a step needs after the others are closed. The program gets none of them.
-#[derive(Clone, Copy)]
-pub(in crate::command) enum Kept {
-    // Lent by the caller.
-    Program,
-    Directory,
-    TerminalToGiveUp,
-    TerminalToTake,
-    TerminalForForeground,
-    Ruleset,
-    UserNamespace,
-    CgroupNamespace,
-    IpcNamespace,
-    UtsNamespace,
-    NetNamespace,
-    PidNamespace,
-    MountNamespace,
-    TimeNamespace,
-    // The spawn's own.
-    Cgroup,
-    /// A pidfd for the caller.
-    Caller,
-    Gate,
-    Barrier,
-    /// The epoll instance of a `Starting`, and the child's end of the pipe in it.
-    Poller,
-    Announcer,
-    /// The caller's /proc, and three files in it.
-    Proc,
-    SetgroupsFile,
-    UidMapFile,
-    GidMapFile,
-}
-
-impl Kept {
-    pub const LENT: usize = Self::Cgroup as usize;
-    const COUNT: usize = Self::GidMapFile as usize + 1;
-
-    /// The step that uses the lent descriptor with this index.
-    pub fn step_of(index: usize) -> Step {
-        const STEPS: [Step; Kept::UserNamespace as usize] = [
-            Step::Exec,
-            Step::Chdir,
-            Step::Terminal,
-            Step::Terminal,
-            Step::Terminal,
-            Step::Landlock,
-        ];
-        STEPS.get(index).copied().unwrap_or(Step::Join)
-    }
-}
+use crate::command::request::Kept;
+use crate::sys::{self, BorrowedFd, Errno, FIRST_EXTRA, OwnedFd};
 
 /// An `FdMap`, with what the child notes as it works.
 pub(in crate::command) struct Placement {
@@ -73,21 +17,22 @@ pub(in crate::command) struct Placement {
     pub same_as: Cell<Option<i32>>,
 }
 
-pub(in crate::command) struct Table<'a> {
+/// The child's descriptors, by their numbers. The caller fills this in, and only [`OwnTable`] acts on it.
+pub(in crate::command) struct Layout<'a> {
     /// Sorted by target.
     pub placements: Cell<&'a [Placement]>,
     /// By `Kept`; negative if there is none.
-    pub kept: [Cell<i32>; Kept::COUNT],
+    pub(super) kept: [Cell<i32>; Kept::COUNT],
     /// One past the highest source of a map; and the same without those worth fetching.
     pub end: Cell<u32>,
     pub low_end: Cell<u32>,
     /// The ids of the calling process and thread, if any source is worth fetching.
     pub fetch_from: Cell<Option<(i32, i32)>>,
     /// One past the highest descriptor that the child may have got from the caller.
-    pub inherited: Cell<u32>,
+    pub(super) inherited: Cell<u32>,
 }
 
-impl<'a> Table<'a> {
+impl<'a> Layout<'a> {
     #[inline]
     pub fn new() -> Self {
         Self {
@@ -100,46 +45,26 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// Has the child keep its copy of `fd`, which is still open when it gets its own table.
     #[inline]
-    pub fn keep(&self, which: Kept, fd: i32) {
-        self.kept[which as usize].set(fd);
+    pub fn keep(&self, which: Kept, fd: Option<BorrowedFd<'_>>) {
+        self.kept[which as usize].set(fd.map_or(-1, |fd| fd.as_raw_fd()));
     }
 
-    /// In the child, once the maps are made: keeps a close-on-exec descriptor that it has just opened.
-    pub fn adopt(&self, which: Kept, fd: i32) -> Result<(), Errno> {
-        self.keep(which, self.set_aside(fd)?);
-        close(fd as u32)
-    }
-
-    /// In the child: hands a kept descriptor, if there is one, to its last user, and then closes it.
-    pub fn spend(
-        &self,
-        which: Kept,
-        user: impl FnOnce(i32) -> Result<(), Errno>,
-    ) -> Result<(), Errno> {
-        match self.kept[which as usize].replace(-1) {
-            ..0 => Ok(()),
-            fd => user(fd).and_then(|()| close(fd as u32)),
-        }
-    }
-
-    /// In the child: closes a kept descriptor, if there is one.
-    pub fn release(&self, which: Kept) -> Result<(), Errno> {
-        self.spend(which, |_| Ok(()))
-    }
-
-    #[inline]
-    pub fn kept(&self, which: Kept) -> Option<i32> {
-        Some(self.kept[which as usize].get()).filter(|&fd| fd >= 0)
+    pub fn keep_lent(&self, lent: &[Option<BorrowedFd<'_>>; Kept::LENT]) {
+        self.kept
+            .iter()
+            .zip(lent)
+            .for_each(|(kept, fd)| kept.set(fd.map_or(-1, |fd| fd.as_raw_fd())));
     }
 
     /// The placements whose targets are `fd` or higher.
     fn placements_from(&self, fd: u32) -> &'a [Placement] {
         let all = self.placements.get();
         // Targets usually have no gaps, and then there is no need to search.
-        let guess = all.first().map_or(0, |first| fd.wrapping_sub(first.target) as usize);
-        let index = match all.get(guess) {
-            Some(placement) if placement.target == fd => guess,
+        let likely = all.first().map_or(0, |first| fd.wrapping_sub(first.target) as usize);
+        let index = match all.get(likely) {
+            Some(placement) if placement.target == fd => likely,
             _ => all.partition_point(|placement| placement.target < fd),
         };
         all.get(index..).unwrap_or_default()
@@ -150,48 +75,151 @@ impl<'a> Table<'a> {
     }
 
     /// The lowest target or kept descriptor from `fd` on, or `u32::MAX`.
-    pub fn next_kept(&self, fd: u32) -> u32 {
+    pub(super) fn next_kept(&self, fd: u32) -> u32 {
         let target = self.placements_from(fd).first().map_or(u32::MAX, |first| first.target);
         let kept = self.kept.iter().map(|kept| kept.get() as u32);
         kept.filter(|&kept| kept >= fd).fold(target, u32::min)
     }
+}
 
-    /// Makes each kept descriptor a close-on-exec copy, at a number that no map will write.
-    pub fn set_kept_aside(&self) -> Result<(), Errno> {
-        for kept in &self.kept {
-            if kept.get() >= 0 {
-                kept.set(self.set_aside(kept.get())?);
+/// The descriptor table of a new process, once that is its own. It owns all that the process inherited.
+#[derive(Clone, Copy)]
+pub(in crate::command) struct OwnTable<'a>(&'a Layout<'a>);
+
+impl<'a> Deref for OwnTable<'a> {
+    type Target = Layout<'a>;
+
+    #[inline]
+    fn deref(&self) -> &Layout<'a> {
+        self.0
+    }
+}
+
+impl<'a> OwnTable<'a> {
+    /// # Safety
+    /// This is a process that a spawn has made, and it does not share the caller's table.
+    #[inline]
+    pub unsafe fn new(layout: &'a Layout<'a>) -> Self {
+        Self(layout)
+    }
+
+    /// Stops sharing the caller's table, and copies only as much of it as the child needs.
+    ///
+    /// # Safety
+    /// This is a process that a spawn has made.
+    #[inline]
+    pub unsafe fn unshare(layout: &'a Layout<'a>) -> Result<Self, Errno> {
+        // Only in another PID namespace does the child need a pidfd to tell whether its caller lives.
+        if layout.kept[Kept::Caller as usize].get() >= 0 && sys::getppid().is_ok_and(|pid| pid != 0)
+        {
+            layout.keep(Kept::Caller, None);
+        }
+        // In another PID namespace the caller's ids would be a stranger's. Find that out now: this child
+        // may be the namespace's init, after whose end there can be no second try.
+        let fetch = layout.fetch_from.get().is_some_and(|(caller, _)| sys::getppid() == Ok(caller));
+        let sources = if fetch { layout.low_end.get() } else { layout.end.get() };
+        let end = layout
+            .kept
+            .iter()
+            .fold(sources, |end, kept| end.max(kept.get().wrapping_add(1) as u32));
+        // SAFETY: what this closes is in the new table, which nothing has used yet.
+        match unsafe { sys::close_range(end, u32::MAX, sys::CLOSE_RANGE_UNSHARE) } {
+            Ok(()) => layout.inherited.set(end),
+            Err(_) => sys::unshare(linux_raw_sys::general::CLONE_FILES)?,
+        }
+        Ok(Self(layout))
+    }
+
+    #[inline]
+    pub fn kept(&self, which: Kept) -> Option<BorrowedFd<'_>> {
+        Some(self.kept[which as usize].get()).filter(|&fd| fd >= 0).map(|fd| self.at(fd))
+    }
+
+    /// Once the maps are made: keeps a close-on-exec descriptor that the process has just opened.
+    pub fn adopt(self, which: Kept, fd: OwnedFd) -> Result<(), Errno> {
+        let kept = &self.kept[which as usize];
+        kept.set(fd.into_raw_fd());
+        if self.is_in_the_way(kept.get()) {
+            self.close(self.set_aside(kept, FIRST_EXTRA)?)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Hands a kept descriptor, if there is one, to its last user, and then closes it.
+    pub fn spend(
+        self,
+        which: Kept,
+        user: impl FnOnce(BorrowedFd<'_>) -> Result<(), Errno>,
+    ) -> Result<(), Errno> {
+        match self.kept[which as usize].replace(-1) {
+            ..0 => Ok(()),
+            fd => user(self.at(fd)).and_then(|()| self.close(fd as u32)),
+        }
+    }
+
+    /// Closes a kept descriptor, if there is one.
+    pub fn release(self, which: Kept) -> Result<(), Errno> {
+        self.spend(which, |_| Ok(()))
+    }
+
+    /// Makes sure that each kept descriptor is close-on-exec, and at a number that no map will write.
+    /// One that the caller has lent may be for the program too, so the child takes a copy.
+    pub fn set_kept_aside(self) -> Result<(), Errno> {
+        for (index, kept) in self.kept.iter().enumerate().filter(|(_, kept)| kept.get() >= 0) {
+            if index <= Kept::Cgroup as usize || self.is_in_the_way(kept.get()) {
+                self.set_aside(kept, FIRST_EXTRA)?;
             }
         }
         Ok(())
     }
 
-    fn set_aside(&self, fd: i32) -> Result<i32, Errno> {
-        let mut lowest = FIRST_EXTRA;
+    /// Moves the kept descriptors to `lowest` or above, as far as the present limit allows.
+    pub fn move_kept_above(self, lowest: u32) -> Result<(), Errno> {
+        for kept in self.kept.iter().filter(|kept| (kept.get() as u32) < lowest) {
+            match self.set_aside(kept, lowest) {
+                Err(Errno::MFILE) => break,
+                old => self.close(old?)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn is_in_the_way(self, number: i32) -> bool {
+        (number as u32) < FIRST_EXTRA || self.placement_at(number as u32).is_some()
+    }
+
+    /// Replaces `kept` with a copy at `lowest` or above that is no target, and returns its old number.
+    fn set_aside(self, kept: &Cell<i32>, mut lowest: u32) -> Result<u32, Errno> {
         loop {
-            while self.placement_at(lowest).is_some() {
+            while self.is_in_the_way(lowest as i32) {
                 lowest += 1;
             }
-            // The kernel says EINVAL when `lowest` is past the limit.
-            let copy = sys::fcntl(fd, k::F_DUPFD_CLOEXEC, lowest as i32)
-                .map_err(|errno| if errno == Errno::INVAL { Errno::MFILE } else { errno })?;
-            if self.placement_at(copy as u32).is_none() {
-                return Ok(copy);
+            let copy = sys::duplicate(self.at(kept.get()), lowest)?.into_raw_fd();
+            if !self.is_in_the_way(copy) {
+                return Ok(kept.replace(copy) as u32);
             }
-            close(copy as u32)?;
             lowest = copy as u32;
+            self.close(lowest)?;
         }
     }
-}
 
-pub(in crate::command) fn check_open(fd: i32) -> Result<(), Errno> {
-    sys::fcntl(fd, k::F_GETFD, 0).map(drop)
-}
+    #[inline]
+    pub(super) fn at(&self, number: i32) -> BorrowedFd<'_> {
+        // SAFETY: the table owns whatever has this number.
+        unsafe { BorrowedFd::borrow_raw(number) }
+    }
 
-/// `close` frees the number even when it reports an error, unless a filter refused the call.
-pub(in crate::command) fn close(fd: u32) -> Result<(), Errno> {
-    match sys::close(fd as i32) {
-        Err(errno) if errno == Errno::BADF || check_open(fd as i32) == Err(Errno::BADF) => Ok(()),
-        result => result,
+    /// `close` frees the number even when it reports an error, unless a filter refused the call.
+    pub(super) fn close(self, number: u32) -> Result<(), Errno> {
+        // SAFETY: the table owns whatever has this number.
+        match unsafe { sys::close(number) } {
+            Err(errno)
+                if errno == Errno::BADF || sys::is_close_on_exec(number) == Err(Errno::BADF) =>
+            {
+                Ok(())
+            }
+            result => result,
+        }
     }
 }

@@ -1,80 +1,81 @@
-//! How the child tells the caller what became of it.
+//! How the child tells the caller what it is doing.
 
 use core::ptr::NonNull;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicI32, AtomicU8, AtomicU32, AtomicUsize};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicI32, AtomicU8, AtomicU32};
 
 use linux_raw_sys::general::MAP_SHARED;
 
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
+use crate::task::watch::Watch;
 
 /// Every field is a plain number. Whatever a child writes here, the caller reads a valid value.
+#[derive(Default)]
 pub(in crate::command) struct Report {
-    /// The kernel clears the low bits when the child has execed or ended. See `spawn/wait.rs`.
-    pub busy: AtomicI32,
-    /// The child's list of robust futexes, if it has one.
-    pub robust_list: [AtomicUsize; 3],
+    /// 1 while a child may be running in the caller's memory. `CHILD_CLEARTID` clears it, but that write
+    /// can be lost, so the caller does too once the kernel says that the child has left.
+    pub in_memory: AtomicI32,
     /// The PID of the child that an intermediate process made, as the kernel stores it, or 0.
     pub child_pid: AtomicI32,
+    pub error: Failure,
+    pub intermediates_error: Failure,
+    /// The caller's, and here so that the child can tell whether it has been continued.
+    pub watch: Watch,
     /// The step that was last begun.
     step: AtomicU8,
-    /// Whether the child has come to the gate, or the caller has come to open it.
-    gate: AtomicU32,
-    error: [AtomicU32; 2],
+    is_in_exec: AtomicU8,
+}
+
+#[derive(Default)]
+pub(in crate::command) struct Failure([AtomicU32; 2]);
+
+impl Failure {
+    #[inline]
+    pub fn set(&self, error: Error) {
+        let [low, high] = error.to_words();
+        self.0[1].store(high, Relaxed);
+        self.0[0].store(low, Release);
+    }
+
+    #[inline]
+    pub fn get(&self) -> Option<Error> {
+        Error::from_words([self.0[0].load(Acquire), self.0[1].load(Relaxed)])
+    }
 }
 
 impl Report {
-    #[inline]
-    pub fn new() -> Self {
-        Self {
-            busy: AtomicI32::new(1),
-            robust_list: [const { AtomicUsize::new(0) }; 3],
-            child_pid: AtomicI32::new(0),
-            step: AtomicU8::new(Step::Clone as u8),
-            gate: AtomicU32::new(0),
-            error: [const { AtomicU32::new(0) }; 2],
-        }
-    }
-
-    pub fn child_pid(&self) -> i32 {
-        self.child_pid.load(Relaxed)
-    }
-
-    /// Notes that one side has come to the gate, and says whether the other was there before.
-    pub fn meet_at_gate(&self) -> bool {
-        self.gate.swap(1, AcqRel) != 0
-    }
-
     #[inline]
     pub fn begin(&self, step: Step) {
         self.step.store(step as u8, Relaxed);
     }
 
     #[inline]
-    pub fn fail(&self, error: Error) {
-        let [low, high] = error.to_words();
-        self.error[1].store(high, Relaxed);
-        self.error[0].store(low, Release);
+    pub fn step(&self) -> Step {
+        Step::from_number(self.step.load(Relaxed))
     }
 
+    /// In the child: makes the call `exec`, which returns only if it fails.
     #[inline]
-    pub fn error(&self) -> Option<Error> {
-        Error::from_words([self.error[0].load(Acquire), self.error[1].load(Relaxed)])
+    pub fn exec(&self, may_succeed: bool, exec: impl FnOnce() -> Result<(), Errno>) -> Errno {
+        self.is_in_exec.store(may_succeed.into(), Release);
+        let result = exec();
+        self.is_in_exec.store(0, Release);
+        // Only a filter can make it return without an error.
+        result.err().unwrap_or(Errno::NOSYS)
+    }
+
+    /// Whether the child was last seen going into an exec of a file that exists. That is all there is to
+    /// go by once something else has reaped it.
+    #[inline]
+    pub fn is_in_exec(&self) -> bool {
+        self.is_in_exec.load(Acquire) != 0
     }
 
     /// The error of a child that got no further, for this cause.
     #[inline]
     pub fn canceled(&self, cause: Cause) -> Error {
-        Error::new(Step::from_number(self.step.load(Relaxed)), Errno::CANCELED, cause)
-    }
-
-    /// Of a child that has execed or ended. One that reached exec and said no more is the program.
-    pub fn outcome(&self) -> Result<(), Error> {
-        match (self.error(), self.canceled(Cause::Killed)) {
-            (None, killed) if killed.step() == Step::Exec => Ok(()),
-            (error, killed) => Err(error.unwrap_or(killed)),
-        }
+        Error::new(self.step(), Errno::CANCELED, cause)
     }
 }
 
@@ -86,7 +87,7 @@ impl SharedReport {
         let page = sys::mmap(size_of::<Report>(), MAP_SHARED)?;
         let report = NonNull::new(page.cast::<Report>()).ok_or(Errno::NOMEM)?;
         // SAFETY: the mapping is new, aligned and large enough.
-        unsafe { report.write(Report::new()) };
+        unsafe { report.write(Report::default()) };
         Ok(Self(report))
     }
 

@@ -42,15 +42,20 @@ impl<'a> Command<'a> {
     /// [`landlock`](Self::landlock) ruleset, which without it need `CAP_SYS_ADMIN`.
     pub fn no_new_privs(&mut self, set: bool) -> &mut Self {
         self.request.no_new_privs = Some(set);
-        self.default_to_no_new_privs()
+        self.link_no_new_privs()
     }
 
-    pub(super) fn default_to_no_new_privs(&mut self) -> &mut Self {
-        let set = self.request.no_new_privs.unwrap_or(true);
-        self.set_if(set, Slot::NoNewPrivs, |(), _| {
-            Ok(sys::prctl(Prctl::NoNewPrivs, 1, 0).map(drop)?)
-        });
-        self.set_if(set, Slot::DropUnusedCapabilities, drop_unused)
+    pub(super) fn link_no_new_privs(&mut self) -> &mut Self {
+        self.set(Slot::DropUnusedCapabilities, (), drop_unused).set(
+            Slot::NoNewPrivs,
+            (),
+            |(), context| {
+                if context.request.sets_no_new_privs() {
+                    sys::prctl(Prctl::NoNewPrivs, 1, 0)?;
+                }
+                Ok(())
+            },
+        )
     }
 }
 
@@ -137,8 +142,9 @@ pub(super) fn demote((): (), context: &Context<'_>) -> Result<(), Error> {
 fn drop_unused((): (), context: &Context<'_>) -> Result<(), Error> {
     const SECBIT_NOROOT: u32 = 1;
     let request = context.request;
-    if request.securebits & SECBIT_NOROOT != 0
-        || request.enters(CloneFlags::NEWUSER) && !sys::getresuid()?[..2].contains(&0)
+    if request.sets_no_new_privs()
+        && (request.securebits & SECBIT_NOROOT != 0
+            || request.enters(CloneFlags::NEWUSER) && !sys::getresuid()?[..2].contains(&0))
     {
         Sets::change(|sets| sets.permitted &= sets.inheritable)?;
     }

@@ -1,7 +1,11 @@
 //! What only the clone itself can give the child.
 
 use crate::command::builder::Command;
-use crate::error::Error;
+use crate::command::context::Context;
+use crate::command::order::Slot;
+use crate::command::plan::{Birth, Calls};
+use crate::error::{Cause, Error, Step};
+use crate::sys::{self, Errno};
 use crate::types::BorrowedFd;
 
 impl<'a> Command<'a> {
@@ -18,15 +22,25 @@ impl<'a> Command<'a> {
     /// is first needed.
     pub fn pidfd(&mut self, create: bool) -> &mut Self {
         self.request.wants_pidfd = create;
-        self.allow_gate()
+        self.link_handshake()
     }
 
     /// Starts the child in the version 2 cgroup with this directory. This needs clone3 and Linux 5.7.
     ///
     /// The child gets a copy of the caller's memory, unless [`share_memory`](Self::share_memory) is set.
     pub fn cgroup(&mut self, directory: impl Into<BorrowedFd<'a>>) -> &mut Self {
-        Error::link_flag_causes();
         self.request.cgroup = Some(directory.into());
-        self
+        self.link_handshake().link_early_close().set(Slot::CheckCgroup, (), check_cgroup)
     }
+}
+
+fn check_cgroup((): (), context: &Context<'_>) -> Result<(), Error> {
+    let (request, plan) = (context.request, context.plan);
+    // A number that is closed could become that of a descriptor of our own.
+    request.cgroup.map(|fd| sys::is_close_on_exec(fd.as_raw_fd() as u32)).transpose()?;
+    let has_choice = plan.birth != Birth::Direct && !request.joins_before_the_clone();
+    if has_choice && plan.calls == Calls::Any && sys::has_pending_pid_namespace() {
+        return Err(Error::new(Step::Clone3, Errno::OPNOTSUPP, Cause::PendingPidNamespace));
+    }
+    Ok(())
 }

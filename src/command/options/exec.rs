@@ -2,10 +2,9 @@
 
 use core::ffi::CStr;
 
-use linux_raw_sys::general::F_SETFD;
-
-use super::exec_failure::ProgramFile;
-use crate::command::context::{Context, Kept};
+use super::exec_failure::{ProgramFile, look_up};
+use crate::command::context::Context;
+use crate::command::request::Kept;
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
 use crate::types::CStrs;
@@ -14,24 +13,26 @@ use crate::types::text::{Path, has, value_if_named};
 const DEFAULT_PATH: &[u8] = b"/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
 pub(super) fn exec((): (), context: &Context<'_>) -> Result<(), Error> {
-    let (argv, envp) = (context.argv, context.envp);
-    let Some(fd) = context.descriptors.kept(Kept::Program) else {
+    let (report, argv, envp) = (context.report, context.argv, context.envp);
+    let Some(fd) = context.kept(Kept::Program) else {
         return Err(try_each_path(context, |path| {
-            let errno = failure_of(sys::execve(path, argv, envp));
-            ProgramFile::at(path, errno != Errno::ACCES).explain(errno)
+            let found = look_up(path);
+            let errno = report.exec(may_exist(found), || sys::execve(path, argv, envp));
+            ProgramFile::at(path, found, errno != Errno::ACCES).explain(errno)
         }));
     };
-    let mut result = sys::fexecve(fd, argv, envp);
-    // A script's interpreter opens /dev/fd/N, so the kernel refuses one that is close-on-exec.
-    if result == Err(Errno::NOENT) {
-        result = sys::fcntl(fd, F_SETFD, 0).and_then(|_| sys::fexecve(fd, argv, envp));
-    }
-    Err(ProgramFile::open_as(fd).explain(failure_of(result)))
+    let exec = || report.exec(true, || sys::fexecve(fd, argv, envp));
+    let errno = match exec() {
+        // A script's interpreter opens /dev/fd/N, so the kernel refuses one that is close-on-exec.
+        Errno::NOENT => sys::keep_across_exec(fd).err().unwrap_or_else(exec),
+        errno => errno,
+    };
+    Err(ProgramFile::open_as(fd).explain(errno))
 }
 
-/// Only a filter can make exec return without an error.
-pub(super) fn failure_of(result: Result<(), Errno>) -> Errno {
-    result.err().unwrap_or(Errno::NOSYS)
+/// Any other error of [`look_up`] could be a filter's.
+pub(super) fn may_exist(found: Result<(), Errno>) -> bool {
+    !matches!(found, Err(Errno::NOENT | Errno::NOTDIR))
 }
 
 /// Calls `attempt` for each path at which the program may be, and returns the most telling error.

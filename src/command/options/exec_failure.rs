@@ -6,7 +6,16 @@ use linux_raw_sys::general as k;
 
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
-use crate::types::OwnedFd;
+use crate::types::BorrowedFd;
+
+/// Finds a file with the effective ids. This is the one call that does so, needs no descriptor, and is the
+/// same on every port. It says `EINVAL` of a file that is no link.
+pub(super) fn look_up(path: &CStr) -> Result<(), Errno> {
+    match sys::readlink(BorrowedFd::CWD, path, &mut [0]) {
+        Ok(_) | Err(Errno::INVAL) => Ok(()),
+        Err(errno) => Err(errno),
+    }
+}
 
 /// What a look at the program's file shows: the cause that each of the three errors would have.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,18 +33,17 @@ impl ProgramFile {
     };
     pub const OUT_OF_REACH: Self = Self { if_denied: Cause::ClosedFolder, ..Self::UNKNOWN };
 
-    /// The file at `path`. If it may not be executed it may be a device, which opening could set going.
+    /// The file at `path`, of which [`look_up`] said `found`. If it may not be executed it may be a device,
+    /// which opening could set going.
     #[cold]
-    pub fn at(path: &CStr, may_be_executed: bool) -> Self {
-        // This is the one call that finds a file with the effective ids, needs no descriptor, and is the
-        // same on every port. It says `EINVAL` of a file that is no link.
-        if sys::readlink(k::AT_FDCWD, path, &mut [0]).is_err_and(|errno| errno != Errno::INVAL) {
+    pub fn at(path: &CStr, found: Result<(), Errno>, may_be_executed: bool) -> Self {
+        if found.is_err() {
             return Self::OUT_OF_REACH;
         }
         let only_folder = if may_be_executed { 0 } else { k::O_DIRECTORY };
         let flags = k::O_CLOEXEC | k::O_NONBLOCK | k::O_NOCTTY | only_folder;
-        let mut file = match sys::open(path, flags, 0).map(OwnedFd) {
-            Ok(file) => Self::with_contents_of(file.0),
+        let mut file = match sys::open(path, flags, 0) {
+            Ok(file) => Self::with_contents_of(file.as_fd()),
             Err(Errno::NOENT) => Self { if_not_found: Cause::DanglingLink, ..Self::UNKNOWN },
             Err(_) => Self { if_not_found: Cause::NoInterpreterOrLoader, ..Self::UNKNOWN },
         };
@@ -49,7 +57,7 @@ impl ProgramFile {
 
     /// The file that is open as `fd`.
     #[cold]
-    pub fn open_as(fd: i32) -> Self {
+    pub fn open_as(fd: BorrowedFd<'_>) -> Self {
         let mut file = Self::with_contents_of(fd);
         if file.if_not_found != Cause::CarriageReturn {
             file.if_not_found = Cause::NoDevFd;
@@ -57,7 +65,7 @@ impl ProgramFile {
         file
     }
 
-    fn with_contents_of(fd: i32) -> Self {
+    fn with_contents_of(fd: BorrowedFd<'_>) -> Self {
         // The kernel reads no more than this of a `#!` line.
         let mut start = [0; 256];
         let (if_not_found, if_bad_format) = match (sys::read_start(fd, &mut start), &start) {

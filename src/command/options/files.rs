@@ -1,8 +1,8 @@
 //! The root, the working directory and the umask.
 
 use crate::command::builder::Command;
-use crate::command::context::Kept;
 use crate::command::order::Slot;
+use crate::command::request::Kept;
 use crate::error::{Error, Step};
 use crate::sys;
 use crate::types::text::Path;
@@ -12,9 +12,9 @@ impl<'a> Command<'a> {
     /// Sets the working directory. The child enters it within its new root, and as its new user.
     pub fn current_dir(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
         self.forget_directory();
-        self.request.note_path(path.arg_bytes());
-        self.set(Slot::Chdir, path.arg_bytes(), |path, _| {
-            Ok(sys::chdir(Path::new().join(&[path])?)?)
+        self.request.directory = Some(path.arg_bytes());
+        self.set(Slot::Chdir, (), |(), context| {
+            Ok(sys::chdir(Path::new().join(context.request.directory.as_slice())?)?)
         })
     }
 
@@ -24,11 +24,13 @@ impl<'a> Command<'a> {
         self.forget_directory();
         self.lend(Kept::Directory, directory.into());
         self.set(Slot::Chdir, (), |(), context| {
-            Ok(context.descriptors.spend(Kept::Directory, sys::fchdir)?)
+            Ok(context.table()?.spend(Kept::Directory, sys::fchdir)?)
         })
     }
 
+    /// The three setters for the working directory set one option.
     pub(super) fn forget_directory(&mut self) {
+        self.request.directory = None;
         self.request.lent[Kept::Directory as usize] = None;
         #[cfg(feature = "alloc")]
         {
@@ -38,10 +40,9 @@ impl<'a> Command<'a> {
 
     /// chroot(2): sets the root, which is then the working directory too, unless another is given.
     pub fn chroot(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
-        self.request.chroots = true;
-        self.request.note_path(path.arg_bytes());
-        self.close_early().set(Slot::Chroot, path.arg_bytes(), |path, _| {
-            sys::chroot(Path::new().join(&[path])?)?;
+        self.request.root = Some(path.arg_bytes());
+        self.link_early_close().set(Slot::Chroot, (), |(), context| {
+            sys::chroot(Path::new().join(context.request.root.as_slice())?)?;
             sys::chdir(c"/").map_err(Error::at(Step::Chdir))
         })
     }

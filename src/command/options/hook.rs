@@ -1,17 +1,17 @@
 //! Code of the caller's, run in the child.
 
 use crate::command::builder::Command;
-use crate::command::context::{Relocate, Room};
 use crate::command::order::Slot;
 use crate::error::{Error, Step};
 use crate::sys::Errno;
+use crate::types::arena::{Arena, Relocate};
 
 #[derive(Clone, Copy)]
 struct Hook<'a>(&'a (dyn Fn() -> Result<(), Errno> + Sync));
 
 // SAFETY: `start` gives a child with a hook a copy of all the caller's memory, and only the child calls it.
 unsafe impl Relocate for Hook<'_> {
-    unsafe fn relocate(&mut self, _: &Room) {}
+    unsafe fn relocate(&mut self, _: &Arena<'_>) {}
 }
 
 impl<'a> Command<'a> {

@@ -2,7 +2,7 @@
 //!
 //! | Maps | Written by |
 //! |---|---|
-//! | Ranges, or allowing `setgroups` | The process that made the child, while the child waits at the gate |
+//! | Ranges, or allowing `setgroups` | The process that made the child, while the child waits on the sync socket |
 //! | The caller's own ids | The child |
 //! | The same, after a join that hides memory | The intermediate process, which makes the user namespace itself |
 
@@ -12,8 +12,9 @@ use linux_raw_sys::general as k;
 
 use super::proc::{self, decimal};
 use crate::command::builder::Command;
-use crate::command::context::{Context, Kept, Mapping};
+use crate::command::context::Context;
 use crate::command::order::Slot;
+use crate::command::request::{Kept, Mapping};
 use crate::error::{Cause, Error, Step};
 use crate::raw::{CloneArgs, CloneFlags};
 use crate::sys::{self, Errno};
@@ -107,7 +108,7 @@ impl<'a> Command<'a> {
     }
 
     fn map_ids_from_outside(&mut self) -> &mut Self {
-        self.map_ids().allow_gate().set(Slot::WriteIdMaps, (), map_from_outside)
+        self.map_ids().link_handshake().set(Slot::WriteIdMaps, (), map_from_outside)
     }
 }
 
@@ -120,10 +121,10 @@ const FILES: [(&[u8], Kept); 3] = [
 
 /// The files of a process that hides its memory belong to root, unless they were found before.
 fn find_files((): (), context: &Context<'_>) -> Result<(), Error> {
-    let (request, table) = (context.request, &context.descriptors);
+    let (request, table) = (context.request, context.table()?);
     if request.hides_memory() {
         for (name, kept) in FILES {
-            table.adopt(kept, proc::open(context, [b"self", name], k::O_PATH)?.into_raw_fd())?;
+            table.adopt(kept, proc::open(context, [b"self", name], k::O_PATH)?)?;
         }
     }
     Ok(())
@@ -131,8 +132,8 @@ fn find_files((): (), context: &Context<'_>) -> Result<(), Error> {
 
 /// Before the clone: from inside, the ids cannot be read until they are mapped.
 fn note_own_ids((): (), context: &Context<'_>) -> Result<(), Error> {
-    let table = &context.descriptors;
     context.notes.own_ids.set([sys::geteuid()?, sys::getegid()?]);
+    let Some(table) = context.table else { return Ok(()) };
     let release = || FILES.into_iter().try_for_each(|(_, kept)| table.release(kept));
     let are_own = |index| is_only_own_id(context, index) != Some(false);
     if table.kept(Kept::UidMapFile).is_none()
@@ -144,9 +145,9 @@ fn note_own_ids((): (), context: &Context<'_>) -> Result<(), Error> {
     }
     let args = CloneArgs::new(CloneFlags::NEWUSER);
     sys::unshare(k::CLONE_NEWUSER).map_err(|errno| Error::from_clone(&args, errno))?;
-    context.notes.unshared.set(context.notes.unshared.get() | CloneFlags::NEWUSER);
+    context.notes.has_user_namespace.set(true);
     write_maps(context, |(_, kept)| {
-        let number = decimal(table.kept(kept).unwrap_or(-1))?;
+        let number = decimal(table.kept(kept).ok_or(Errno::BADF)?.as_raw_fd())?;
         proc::open(context, [b"self/fd/", number.as_bytes()], k::O_WRONLY)
     })?;
     Ok(release()?)
@@ -163,18 +164,14 @@ fn is_only_own_id(context: &Context<'_>, index: usize) -> Option<bool> {
 }
 
 fn map_from_inside((): (), context: &Context<'_>) -> Result<(), Error> {
-    if !context.request.maps_ids_from_outside()
-        && !context.notes.unshared.get().contains(CloneFlags::NEWUSER)
-    {
+    if !context.request.maps_ids_from_outside() && !context.notes.has_user_namespace.get() {
         write_maps(context, |(name, _)| proc::open(context, [b"self", name], k::O_WRONLY))?;
     }
     Ok(())
 }
 
 fn map_from_outside((): (), context: &Context<'_>) -> Result<(), Error> {
-    if !context.request.maps_ids_from_outside()
-        || context.notes.unshared.get().contains(CloneFlags::NEWUSER)
-    {
+    if !context.request.maps_ids_from_outside() || context.notes.has_user_namespace.get() {
         return Ok(());
     }
     let write = || {
@@ -196,16 +193,17 @@ fn map_from_outside((): (), context: &Context<'_>) -> Result<(), Error> {
 
 /// The child's number in /proc, which is not its PID if /proc is of another PID namespace.
 fn number_in_proc(context: &Context<'_>) -> Result<i32, Errno> {
-    let (pid, pidfd) = context.notes.child.get();
-    let Some(pidfd) = pidfd else {
+    let child = context.child()?;
+    let Some(pidfd) = child.own_pidfd() else {
         let mut stat = [0; 16];
-        sys::read(proc::open(context, [b"self", b"/stat"], 0)?.0, &mut stat)?;
+        sys::read(proc::open(context, [b"self", b"/stat"], 0)?.as_fd(), &mut stat)?;
         let is_our_namespace = text::leading_number(&stat) == Some(sys::getpid()? as u32);
-        return if is_our_namespace { Ok(pid) } else { Err(Errno::NOENT) };
+        return if is_our_namespace { Ok(child.pid().0) } else { Err(Errno::NOENT) };
     };
-    let info = proc::open(context, [b"thread-self/fdinfo/", decimal(pidfd)?.as_bytes()], 0)?;
+    let info =
+        proc::open(context, [b"thread-self/fdinfo/", decimal(pidfd.as_raw_fd())?.as_bytes()], 0)?;
     let mut buffer = [0; 256];
-    sys::read(info.0, &mut buffer)?;
+    sys::read(info.as_fd(), &mut buffer)?;
     let value = buffer.split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(b"Pid:\t"));
     value.and_then(text::leading_number).map(|number| number as i32).ok_or(Errno::SRCH)
 }
@@ -216,7 +214,7 @@ fn write_maps(
 ) -> Result<(), Error> {
     let (request, own_ids) = (context.request, context.notes.own_ids.get());
     // Each of these files takes one write, whole or not at all.
-    let write = |file, text: &[u8]| sys::write(open(file)?.0, text).map(drop);
+    let write = |file, text: &[u8]| sys::write(open(file)?.as_fd(), text).map(drop);
     let only_own_gid = is_only_own_id(context, 1) == Some(true);
     if let Some(allow) = request.setgroups.or(only_own_gid.then_some(false)) {
         write(FILES[0], if allow { b"allow" } else { b"deny" })?;

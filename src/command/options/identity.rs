@@ -2,8 +2,9 @@
 
 use super::capabilities;
 use crate::command::builder::Command;
-use crate::command::context::{Context, Request};
+use crate::command::context::Context;
 use crate::command::order::Slot;
+use crate::command::request::{Mapping, Request};
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
 use crate::sys;
@@ -20,22 +21,21 @@ impl<'a> Command<'a> {
     /// asked for. The group id stays unless it is given too.
     pub fn uid(&mut self, uid: u32) -> &mut Self {
         self.request.uid = Some(uid);
-        if !self.has(Slot::Groups) {
-            self.set(Slot::Groups, (), drop_groups);
-        }
+        self.set(Slot::DropGroups, (), drop_groups);
         self.set(Slot::CheckIds, (), check_ids).set(Slot::Uid, uid, set_uid);
-        self.close_early().set(Slot::Demote, (), capabilities::demote)
+        self.link_early_close().set(Slot::Demote, (), capabilities::demote)
     }
 
     /// Sets the real, effective and saved group id.
     pub fn gid(&mut self, gid: u32) -> &mut Self {
         self.request.gid = Some(gid);
-        self.close_early().set(Slot::CheckIds, (), check_ids);
+        self.link_early_close().set(Slot::CheckIds, (), check_ids);
         self.set(Slot::Gid, gid, |gid, _| Ok(sys::setresgid(gid, gid, gid)?))
     }
 
     /// Sets the supplementary groups.
     pub fn groups(&mut self, groups: &'a [u32]) -> &mut Self {
+        self.request.has_groups = true;
         self.set(Slot::Groups, groups, |groups, _| Ok(sys::setgroups(groups)?))
     }
 
@@ -72,7 +72,7 @@ fn check_ids((): (), context: &Context<'_>) -> Result<(), Error> {
 
 /// A refusal does no harm if there are no groups, or if the user stays the same.
 fn drop_groups((): (), context: &Context<'_>) -> Result<(), Error> {
-    if context.request.keep_groups {
+    if context.request.keep_groups || context.request.has_groups {
         return Ok(());
     }
     match sys::setgroups(&[]) {
@@ -82,9 +82,9 @@ fn drop_groups((): (), context: &Context<'_>) -> Result<(), Error> {
 }
 
 fn stays_the_same_user(request: &Request<'_>) -> bool {
-    let may_be_unmapped = request.maps_ids_from_outside()
-        || request.is_held
-        || request.joined.contains(CloneFlags::NEWUSER);
+    // Unless the map is of the caller's own uid, it may leave that out.
+    let may_be_unmapped =
+        request.enters(CloneFlags::NEWUSER) && !matches!(request.id_maps[0], Some(Mapping::Own(_)));
     request.uid.is_some_and(|uid| {
         !(may_be_unmapped && uid == OVERFLOW_UID)
             && sys::getuid() == Ok(uid)

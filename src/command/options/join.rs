@@ -1,8 +1,9 @@
 //! Joining namespaces.
 
 use crate::command::builder::Command;
-use crate::command::context::{Context, Kept};
+use crate::command::context::Context;
 use crate::command::order::Slot;
+use crate::command::request::Kept;
 use crate::error::Error;
 use crate::raw::CloneFlags;
 use crate::sys::{self, Prctl};
@@ -43,7 +44,7 @@ impl<'a> Command<'a> {
         // To setns, no kind means any. Here it would join nothing, so have it refused.
         self.request.joined |=
             if kinds.is_empty() { CloneFlags::from_bits_retain(1) } else { kinds };
-        self.allow_gate().close_early();
+        self.link_handshake().link_early_close();
         self.set(Slot::HideMemory, (), hide_memory).set(Slot::Join, (), join_all)
     }
 }
@@ -60,8 +61,8 @@ fn hide_memory((): (), context: &Context<'_>) -> Result<(), Error> {
 /// Joining a user namespace gives the right to join those that it owns, and takes away the right to
 /// join others. So each of the rest is tried before it, and if need be after.
 fn join_all((): (), context: &Context<'_>) -> Result<(), Error> {
-    let table = &context.descriptors;
-    let setns = |fd, kind: CloneFlags| sys::setns(fd, kind.bits() as u32);
+    let table = context.table()?;
+    let setns = |fd: BorrowedFd<'_>, kind: CloneFlags| sys::setns(fd, kind.bits() as u32);
     if table.kept(Kept::UserNamespace).is_some() {
         for &(kind, kept) in &KINDS[1..] {
             if table.kept(kept).is_some_and(|fd| setns(fd, kind).is_ok()) {

@@ -1,8 +1,8 @@
 //! A Landlock ruleset.
 
 use crate::command::builder::Command;
-use crate::command::context::Kept;
 use crate::command::order::Slot;
+use crate::command::request::Kept;
 use crate::sys;
 use crate::types::BorrowedFd;
 
@@ -15,9 +15,9 @@ impl<'a> Command<'a> {
     /// belong to files, so they hold through binds, and a file system that [`mounts`](Self::mounts) makes
     /// has none.
     pub fn landlock(&mut self, ruleset: impl Into<BorrowedFd<'a>>) -> &mut Self {
-        self.default_to_no_new_privs().lend(Kept::Ruleset, ruleset.into());
+        self.link_no_new_privs().lend(Kept::Ruleset, ruleset.into());
         self.set(Slot::Landlock, (), |(), context| {
-            Ok(context.descriptors.spend(Kept::Ruleset, sys::landlock_restrict_self)?)
+            Ok(context.table()?.spend(Kept::Ruleset, sys::landlock_restrict_self)?)
         })
     }
 }

@@ -9,7 +9,7 @@ use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
-use crate::types::{Arg, OwnedFd, text};
+use crate::types::{Arg, text};
 
 impl<'a> Command<'a> {
     /// Creates namespaces for the child: any of `NEWUSER`, `NEWNS`, `NEWPID`, `NEWNET`, `NEWIPC`,
@@ -44,8 +44,8 @@ impl<'a> Command<'a> {
             if !context.request.enters(CloneFlags::NEWNET) {
                 return Err(Error::invalid(Step::Loopback, Cause::NeedsNewNet));
             }
-            let socket = OwnedFd(sys::socket(AF_INET, SOCK_DGRAM | k::O_CLOEXEC)?);
-            Ok(sys::bring_loopback_up(socket.0)?)
+            let socket = sys::socket(AF_INET, SOCK_DGRAM | k::O_CLOEXEC)?;
+            Ok(sys::bring_loopback_up(socket.as_fd())?)
         })
     }
 

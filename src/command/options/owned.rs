@@ -5,9 +5,10 @@ use alloc::vec::Vec;
 
 use super::variables::{check, name_of};
 use crate::command::builder::{Command, Launcher};
-use crate::command::context::{FdMap, Owned, Stream};
+use crate::command::request::{FdMap, Owned, Stream};
 use crate::error::{Error, Step};
-use crate::types::{Arg, List, OwnedFd, pipe};
+use crate::sys;
+use crate::types::{Arg, List, OwnedFd};
 
 impl Command<'_> {
     /// As [`new`](Self::new), with a copy of `program`. This needs the feature `alloc`.
@@ -64,8 +65,8 @@ impl Command<'_> {
     }
 }
 
-impl<'a> Command<'a> {
-    pub(super) fn owned_mut(&mut self) -> &mut Owned<'a> {
+impl Command<'_> {
+    pub(super) fn owned_mut(&mut self) -> &mut Owned {
         self.lend_owned = Some(lend);
         &mut self.owned
     }
@@ -90,7 +91,7 @@ fn lend(original: &Command<'_>, launch: &mut Launcher<'_>) -> Result<[Option<Own
         program.extra_environ.iter().filter(is_unchanged).map(Vec::from).chain(set).collect();
 
     let (mut maps, mut our_ends, mut their_ends) =
-        (owned.maps.to_vec(), [None, None, None], [None, None, None]);
+        (original.request.maps.to_vec(), [None, None, None], [None, None, None]);
     for (target, (stream, (ours, theirs))) in
         (0..).zip(owned.streams.iter().zip(our_ends.iter_mut().zip(&mut their_ends)))
     {
@@ -99,7 +100,8 @@ fn lend(original: &Command<'_>, launch: &mut Launcher<'_>) -> Result<[Option<Own
             Some(Stream::Null) => Some(FdMap::null(target)),
             Some(Stream::Fd(fd)) => Some(FdMap::new(&**fd, target)),
             Some(Stream::Piped) => {
-                let (reader, writer) = pipe().map_err(Error::at(Step::Descriptors))?;
+                let [reader, writer] =
+                    sys::pipe().and_then(sys::lift_both).map_err(Error::at(Step::Descriptors))?;
                 let (our_end, their_end) =
                     if target == 0 { (writer, reader) } else { (reader, writer) };
                 *ours = Some(our_end);
@@ -111,9 +113,6 @@ fn lend(original: &Command<'_>, launch: &mut Launcher<'_>) -> Result<[Option<Own
     let mut copy = original.without_owned();
     if let Some(path) = &owned.program {
         copy.request.program.path = path;
-        if !owned.has_arg0 {
-            copy.arg0(path);
-        }
     }
     copy.args(&args).environ(&environ);
     if !extra.is_empty() || program.extra_environ.len() != 0 {

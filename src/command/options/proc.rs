@@ -3,20 +3,21 @@
 use linux_raw_sys::general as k;
 
 use crate::command::builder::Command;
-use crate::command::context::{Context, Kept};
+use crate::command::context::Context;
 use crate::command::order::Slot;
+use crate::command::request::Kept;
 use crate::sys::{self, Errno};
-use crate::types::OwnedFd;
 use crate::types::text::Text;
+use crate::types::{BorrowedFd, OwnedFd};
 
 impl Command<'_> {
     /// For each option whose step calls [`open`].
     pub(super) fn keep_proc(&mut self) -> &mut Self {
-        self.set(Slot::CloseProc, (), |(), context| Ok(context.descriptors.release(Kept::Proc)?));
+        self.set(Slot::CloseProc, (), |(), context| Ok(context.table()?.release(Kept::Proc)?));
         self.set(Slot::OpenProc, (), |(), context| {
             if !context.request.joined.is_empty() {
                 let proc = sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0)?;
-                context.descriptors.adopt(Kept::Proc, proc)?;
+                context.table()?.adopt(Kept::Proc, proc)?;
             }
             Ok(())
         })
@@ -25,10 +26,10 @@ impl Command<'_> {
 
 /// Opens the path in /proc that `parts` make up.
 pub(super) fn open(context: &Context<'_>, parts: [&[u8]; 2], flags: u32) -> Result<OwnedFd, Errno> {
-    let proc = context.descriptors.kept(Kept::Proc);
+    let proc = context.kept(Kept::Proc);
     let mut path = Text::<64>::new();
     let path = path.join(&[if proc.is_some() { b"" } else { b"/proc/" }, parts[0], parts[1]])?;
-    sys::open_at(proc.unwrap_or(k::AT_FDCWD), path, flags | k::O_CLOEXEC, 0).map(OwnedFd)
+    sys::open_at(proc.unwrap_or(BorrowedFd::CWD), path, flags | k::O_CLOEXEC, 0)
 }
 
 pub(super) fn decimal(number: i32) -> Result<Text<16>, Errno> {

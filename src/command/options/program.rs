@@ -2,9 +2,8 @@
 
 use super::{descriptors, exec, signals};
 use crate::command::builder::Command;
-use crate::command::context::{Kept, Program, Request};
 use crate::command::order::Slot;
-use crate::command::spawn;
+use crate::command::request::{Kept, Program, Request};
 use crate::types::{Arg, BorrowedFd, List};
 
 impl<'a> Command<'a> {
@@ -15,15 +14,12 @@ impl<'a> Command<'a> {
     /// shell is ever involved: a script needs a `#!` line.
     #[inline]
     pub fn new(program: &'a (impl Arg + ?Sized)) -> Self {
-        let path = program.arg_bytes();
-        let program = Program { path, arg0: path, ..Program::default() };
+        let program = Program { path: program.arg_bytes(), ..Program::default() };
         let mut command = Self::with_no_steps(Request { program, ..Request::default() });
         // The steps that every spawn takes.
-        command.set(Slot::UnshareDescriptors, (), descriptors::unshare);
-        command.set(Slot::PlaceDescriptors, (), descriptors::set_kept_aside);
+        command.set(Slot::SetKeptAside, (), descriptors::set_kept_aside);
         command.set(Slot::CloseDescriptors, (), descriptors::close_the_rest);
         command.set(Slot::Signals, (), signals::reset);
-        command.set(Slot::LockBarrier, (), spawn::lock_barrier);
         command.set(Slot::Exec, (), exec::exec);
         command
     }
@@ -48,11 +44,7 @@ impl<'a> Command<'a> {
 
     /// Sets `argv[0]`, which by default is the program as it was given.
     pub fn arg0(&mut self, name: &'a (impl Arg + ?Sized)) -> &mut Self {
-        self.request.program.arg0 = name.arg_bytes();
-        #[cfg(feature = "alloc")]
-        {
-            self.owned.has_arg0 = true;
-        }
+        self.request.program.arg0 = Some(name.arg_bytes());
         self
     }
 

@@ -3,11 +3,12 @@
 use linux_raw_sys::general as k;
 
 use crate::command::builder::Command;
-use crate::command::context::{Context, Kept, Relocate, Room, borrows_no_memory};
+use crate::command::context::Context;
 use crate::command::order::Slot;
+use crate::command::request::Kept;
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
-use crate::types::OwnedFd;
+use crate::types::arena::{Arena, Relocate, borrows_no_memory};
 use crate::types::text::Text;
 
 /// What a [`Limit`] limits: the `RLIMIT_` names of getrlimit(2).
@@ -133,7 +134,7 @@ impl<'a> Command<'a> {
             let mut text = Text::<16>::new();
             text.push_signed(adjustment.into())?;
             let file = sys::open(c"/proc/self/oom_score_adj", k::O_WRONLY | k::O_CLOEXEC, 0)?;
-            Ok(sys::write(OwnedFd(file).0, text.as_bytes()).map(drop)?)
+            Ok(sys::write(file.as_fd(), text.as_bytes()).map(drop)?)
         })
     }
 }
@@ -154,9 +155,14 @@ fn set_limits(limits: &[Limit], context: &Context<'_>) -> Result<(), Error> {
         // The check on the caller polls one descriptor, which a limit of 0 forbids. Lowering it further
         // afterwards takes no privilege.
         let mut least = 0;
-        if resource == Resource::NOFILE && context.descriptors.kept(Kept::Caller).is_some() {
+        if resource == Resource::NOFILE && context.kept(Kept::Caller).is_some() {
             least = u64::from(soft == 0);
             context.notes.last_limit.set((soft == 0).then_some([soft, hard]));
+        }
+        // The spawn's own descriptors must not use up what the limit leaves for the paths to be opened. A
+        // limit with this much to spare is not worth a larger table.
+        if resource == Resource::NOFILE && soft <= context.request.maps.len() as u64 + 1024 {
+            context.table()?.move_kept_above(soft as u32).map_err(Error::at(Step::Descriptors))?;
         }
         sys::set_limit(resource.0, soft.max(least), hard.max(least))?;
     }

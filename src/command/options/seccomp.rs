@@ -3,12 +3,13 @@
 use linux_raw_sys::general as k;
 use linux_raw_sys::ptrace::BPF_MAXINSNS;
 
-use super::exec::{failure_of, try_each_path};
-use super::exec_failure::ProgramFile;
-use super::{proc, trace};
+use super::exec::{may_exist, try_each_path};
+use super::exec_failure::{ProgramFile, look_up};
+use super::proc;
 use crate::command::builder::Command;
-use crate::command::context::{Context, Kept};
+use crate::command::context::Context;
 use crate::command::order::Slot;
+use crate::command::request::Kept;
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, Prctl};
 
@@ -25,18 +26,19 @@ impl<'a> Command<'a> {
     /// allow only `execve`, or `execveat` for [`from_fd`](Self::from_fd). If it refuses that, or kills
     /// for it, the spawn fails. No `SIGCHLD` is sent for a child that fails before its exec.
     ///
-    /// A second call replaces the first filter, and does not add to it. If a wait for any child reaps one
-    /// that the filter has killed at the exec, the spawn succeeds and only that wait's status shows it.
+    /// A second call replaces the first filter, and does not add to it. If [`process::reap`](crate::process::reap), or
+    /// another wait with `__WALL`, takes a child that the filter has killed at the exec, the
+    /// spawn succeeds and only that wait's status shows it.
     pub fn seccomp(&mut self, filter: &'a [u8]) -> &mut Self {
         self.request.has_filter = true;
-        self.default_to_no_new_privs().set(Slot::CheckFilter, filter, |filter, _| {
+        self.link_no_new_privs().set(Slot::CheckFilter, filter, |filter, _| {
             let count = filter.len() / INSTRUCTION_SIZE;
             match filter.len() % INSTRUCTION_SIZE {
                 0 if (1..=BPF_MAXINSNS as usize).contains(&count) => Ok(()),
                 _ => Err(Error::invalid(Step::Seccomp, Cause::FilterLength)),
             }
         });
-        self.set(Slot::Exec, filter, exec_filtered).set(Slot::ConfirmExec, (), confirm_exec)
+        self.set(Slot::FilteredExec, filter, exec_filtered)
     }
 }
 
@@ -50,52 +52,41 @@ fn install(filter: &[u8]) -> Result<(), Error> {
 
 /// As a plain exec, but with every other call made before the filter goes on.
 fn exec_filtered(filter: &[u8], context: &Context<'_>) -> Result<(), Error> {
-    let (argv, envp) = (context.argv, context.envp);
-    if let Some(fd) = context.descriptors.kept(Kept::Program) {
-        // One that was opened with `O_PATH` cannot be read.
-        let readable = (sys::fcntl(fd, k::F_GETFL, 0)? as u32 & k::O_PATH != 0).then(|| {
-            proc::open(context, [b"self/fd/", proc::decimal(fd)?.as_bytes()], k::O_NONBLOCK)
+    let (report, argv, envp) = (context.report, context.argv, context.envp);
+    if let Some(fd) = context.kept(Kept::Program) {
+        let readable = sys::is_path_only(fd)?.then(|| {
+            proc::open(
+                context,
+                [b"self/fd/", proc::decimal(fd.as_raw_fd())?.as_bytes()],
+                k::O_NONBLOCK,
+            )
         });
-        let file = ProgramFile::open_as(readable.iter().flatten().next().map_or(fd, |file| file.0));
+        let file =
+            ProgramFile::open_as(readable.iter().flatten().next().map_or(fd, |file| file.as_fd()));
         drop(readable);
         if file.is_script() {
-            sys::fcntl(fd, k::F_SETFD, 0)?;
+            sys::keep_across_exec(fd)?;
         }
         install(filter)?;
-        return Err(file.explain(failure_of(sys::fexecve(fd, argv, envp))));
+        return Err(file.explain(report.exec(true, || sys::fexecve(fd, argv, envp))));
     }
-    let mut files = [ProgramFile::OUT_OF_REACH; MOST_PATHS];
+    const UNSEEN: (ProgramFile, bool) = (ProgramFile::OUT_OF_REACH, true);
+    let (mut files, mut exists_further_on) = ([UNSEEN; MOST_PATHS], false);
     let mut places = files.iter_mut();
     try_each_path(context, |path| {
-        if let Some(place) = places.next() {
-            *place = ProgramFile::at(path, sys::may_execute(path));
+        let found = look_up(path);
+        match places.next() {
+            Some(place) => {
+                *place = (ProgramFile::at(path, found, sys::may_execute(path)), may_exist(found))
+            }
+            None => exists_further_on |= may_exist(found),
         }
         ProgramFile::UNKNOWN.explain(Errno::NOENT)
     });
     install(filter)?;
     let mut files = files.into_iter();
     Err(try_each_path(context, |path| {
-        let file = files.next().unwrap_or(ProgramFile::OUT_OF_REACH);
-        file.explain(failure_of(sys::execve(path, argv, envp)))
+        let (file, may_succeed) = files.next().unwrap_or((UNSEEN.0, exists_further_on));
+        file.explain(report.exec(may_succeed, || sys::execve(path, argv, envp)))
     }))
-}
-
-/// In the caller. A child that is killed at the exec reports nothing, like one that execs. But it still has
-/// no exit signal, and only a wait for such children finds it.
-fn confirm_exec((): (), context: &Context<'_>) -> Result<(), Error> {
-    if context.request.traced && trace::is_stopped_with_its_mask(context) {
-        return Ok(());
-    }
-    let (kind, id) = match context.notes.child.get() {
-        (_, Some(pidfd)) => (k::P_PIDFD, pidfd),
-        (pid, None) => (k::P_PID, pid),
-    };
-    match sys::wait_for_clone_child(kind, id) {
-        // A tracer finds its tracee in any case, stopped by the trap that follows the exec.
-        Ok(code) if code < k::CLD_TRAPPED => {
-            Err(Error::new(Step::Exec, Errno::CANCELED, Cause::KilledByFilter))
-        }
-        Ok(_) | Err(Errno::CHILD) => Ok(()),
-        Err(errno) => Err(errno.into()),
-    }
 }

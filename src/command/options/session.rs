@@ -2,11 +2,13 @@
 
 use core::time::Duration;
 
-use linux_raw_sys::general::F_DUPFD_CLOEXEC;
+use linux_raw_sys::general as k;
 
 use crate::command::builder::Command;
-use crate::command::context::{Context, Kept};
+use crate::command::context::Context;
 use crate::command::order::Slot;
+use crate::command::plan::Launch;
+use crate::command::request::Kept;
 use crate::error::Error;
 use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
@@ -32,7 +34,7 @@ impl<'a> Command<'a> {
     pub fn controlling_terminal(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
         self.lend(Kept::TerminalToTake, terminal.into());
         self.set(Slot::TakeTerminal, (), |(), context| {
-            Ok(context.descriptors.spend(Kept::TerminalToTake, sys::take_terminal)?)
+            Ok(context.table()?.spend(Kept::TerminalToTake, sys::take_terminal)?)
         })
     }
 
@@ -40,7 +42,7 @@ impl<'a> Command<'a> {
     pub fn give_up_terminal(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
         self.lend(Kept::TerminalToGiveUp, terminal.into());
         self.set(Slot::GiveUpTerminal, (), |(), context| {
-            Ok(context.descriptors.spend(Kept::TerminalToGiveUp, sys::give_up_terminal)?)
+            Ok(context.table()?.spend(Kept::TerminalToGiveUp, sys::give_up_terminal)?)
         })
     }
 
@@ -52,10 +54,7 @@ impl<'a> Command<'a> {
     /// passed from the child's group to another.
     pub fn foreground(&mut self, terminal: impl Into<BorrowedFd<'a>>) -> &mut Self {
         let terminal = terminal.into();
-        if !self.has(Slot::ProcessGroup) {
-            self.process_group(0);
-        }
-        self.lend(Kept::TerminalForForeground, terminal);
+        self.set(Slot::ProcessGroup, (), enter_group).lend(Kept::TerminalForForeground, terminal);
         self.set(Slot::NoteForeground, terminal, note_foreground);
         self.set(Slot::RestoreForeground, terminal, restore_foreground);
         self.set(Slot::Foreground, (), take_foreground)
@@ -68,44 +67,46 @@ fn enter_group((): (), context: &Context<'_>) -> Result<(), Error> {
     if group != 0 || !context.request.setsid {
         sys::setpgid(0, group)?;
     }
-    // A stop that was meant for the caller's job would not be undone with that job. `spawn` sees to that
-    // as it waits, but nothing waits for a child of `start`.
-    if context.request.is_started {
-        let stops = SignalSet::empty().with(Signal::TSTP).with(Signal::TTIN).with(Signal::TTOU);
-        while sys::sigtimedwait(&stops.0, Duration::ZERO).is_ok() {}
-    }
+    // A stop that was meant for the caller's job would not be undone with that job.
+    let stops = SignalSet::empty().with(Signal::TSTP).with(Signal::TTIN).with(Signal::TTOU);
+    while sys::sigtimedwait(&stops.0, Duration::ZERO).is_ok() {}
     Ok(())
 }
 
 /// From the background this works only because `SIGTTOU` is blocked.
 fn take_foreground((): (), context: &Context<'_>) -> Result<(), Error> {
-    let take = |terminal| sys::tcsetpgrp(terminal, sys::getpgid(0)?);
-    Ok(context.descriptors.spend(Kept::TerminalForForeground, take)?)
+    let take = |terminal: BorrowedFd<'_>| sys::tcsetpgrp(terminal, sys::getpgid(0)?);
+    Ok(context.table()?.spend(Kept::TerminalForForeground, take)?)
 }
 
 fn note_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<(), Error> {
-    context.notes.foreground.set(sys::tcgetpgrp(terminal.as_raw_fd()).ok());
-    if context.request.is_started {
-        // The caller's descriptor may be closed before the spawn is known to have failed.
-        let copy = sys::fcntl(terminal.as_raw_fd(), F_DUPFD_CLOEXEC, 0)?;
-        context.notes.terminal.set(Some(OwnedFd(copy)));
+    context.notes.foreground.set(sys::tcgetpgrp(terminal).ok());
+    // The caller's descriptor may be closed before a start is known to have failed. Closing a duplicate of
+    // it would drop the caller's record locks on the terminal.
+    if context.plan.launch != Launch::Spawn && context.notes.foreground.get().is_some() {
+        let own = sys::open(c"/dev/tty", k::O_CLOEXEC | k::O_NONBLOCK, 0).and_then(OwnedFd::lift);
+        context.notes.terminal.set(Some(own.or_else(|_| terminal.try_clone_to_owned())?));
     }
     Ok(())
 }
 
 fn restore_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<(), Error> {
+    // A group outside the caller's PID namespace was noted as 0, and cannot be named.
+    let Some(old_group @ 1..) = context.notes.foreground.get() else { return Ok(()) };
     let (copy, _blocked) = (context.notes.terminal.take(), AllBlocked::new()?);
-    let terminal = copy.as_ref().map_or(terminal, OwnedFd::as_fd).as_raw_fd();
+    let terminal = copy.as_ref().map_or(terminal, OwnedFd::as_fd);
     let (request, holder) = (context.request, sys::tcgetpgrp(terminal)?);
     // Another job may have got the terminal meanwhile. The number of a joined group is that of the
     // child's PID namespace, so it is trusted only where the handle may have been kept for long.
     let has_moved_on = match request.joined_group {
-        0 => holder != context.notes.child.get().0,
-        group => holder != group && request.is_started && !request.enters(CloneFlags::NEWPID),
+        0 => holder != context.child()?.pid().0,
+        group => {
+            holder != group
+                && context.plan.launch != Launch::Spawn
+                && !request.enters(CloneFlags::NEWPID)
+        }
     };
-    // A group outside the caller's PID namespace was noted as 0, and cannot be named.
-    let old_group = context.notes.foreground.get().unwrap_or(0);
-    if has_moved_on || old_group == 0 {
+    if has_moved_on {
         return Ok(());
     }
     match sys::tcsetpgrp(terminal, old_group) {

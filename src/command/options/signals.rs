@@ -1,9 +1,12 @@
 //! The program's signal actions and mask.
 
+use core::time::Duration;
+
 use crate::command::builder::Command;
 use crate::command::context::Context;
+use crate::command::order::Slot;
+use crate::command::plan::Handlers;
 use crate::error::Error;
-use crate::raw::CloneFlags;
 use crate::sys;
 use crate::types::{Signal, SignalSet};
 
@@ -11,7 +14,7 @@ impl Command<'_> {
     /// Sets the signals that the program starts with blocked. By default there are none.
     pub fn signal_mask(&mut self, mask: SignalSet) -> &mut Self {
         self.request.signal_mask = mask;
-        self
+        self.set(Slot::DropSigcont, (), drop_sigcont)
     }
 
     /// Gives these signals their default actions even if the caller ignores them, as is done for
@@ -33,7 +36,7 @@ impl Command<'_> {
 /// Resets actions, and only then lets signals through.
 pub(super) fn reset((): (), context: &Context<'_>) -> Result<(), Error> {
     let request = context.request;
-    if !context.strategy.flags.contains(CloneFlags::CLEAR_SIGHAND) {
+    if context.plan.handlers == Handlers::ResetByChild {
         for signal in Signal::every().map(Signal::as_raw) {
             if sys::is_handled(signal)? {
                 sys::set_default_action(signal)?;
@@ -47,4 +50,12 @@ pub(super) fn reset((): (), context: &Context<'_>) -> Result<(), Error> {
     let mask =
         if request.traced { SignalSet::all().without(Signal::TRAP) } else { request.signal_mask };
     Ok(mask.set_mask().map(drop)?)
+}
+
+/// A child that blocks `SIGCONT` would hand the program the one with which the caller has continued it.
+pub(super) fn drop_sigcont((): (), context: &Context<'_>) -> Result<(), Error> {
+    if context.report.watch.has_continued() {
+        let _ = sys::sigtimedwait(&SignalSet::empty().with(Signal::CONT).0, Duration::ZERO);
+    }
+    Ok(())
 }

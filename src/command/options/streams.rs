@@ -1,7 +1,7 @@
 //! Standard streams that a command owns, and running a program to its end.
 
 use crate::command::builder::Command;
-use crate::command::context::{Stdio, Stream};
+use crate::command::request::{Stdio, Stream};
 use crate::error::Error;
 use crate::task::Output;
 use crate::types::ExitStatus;
@@ -52,9 +52,8 @@ impl Command<'_> {
     /// Those of [`spawn`](Self::spawn) and of [`Child::wait_with_output`](crate::Child::wait_with_output).
     pub fn output(&self) -> Result<Output, Error> {
         let mut command = self.clone();
-        let owned = command.owned_mut();
-        for (target, stream) in (0..).zip(&mut owned.streams) {
-            if !owned.maps.iter().any(|map| map.target == target) {
+        for (target, stream) in (0..).zip(&mut command.owned_mut().streams) {
+            if !self.request.maps.iter().any(|map| map.target == target) {
                 stream.get_or_insert(Stdio::piped());
             }
         }

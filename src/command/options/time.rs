@@ -15,9 +15,8 @@ impl Command<'_> {
     /// Sets by how many **nanoseconds** the program's `CLOCK_MONOTONIC` and `CLOCK_BOOTTIME` are ahead of
     /// the machine's. This needs `NEWTIME` among the [`namespaces`](Self::namespaces), and /proc.
     pub fn time_offsets(&mut self, monotonic: i64, boottime: i64) -> &mut Self {
+        self.request.has_time_offsets = true;
         self.keep_proc().set(Slot::CheckTimeOffsets, (), |(), context| {
-            // A namespace's offsets are fixed once a process is in it, as a cloned child would be.
-            context.notes.unshared.set(CloneFlags::NEWTIME);
             match context.request.created.contains(CloneFlags::NEWTIME) {
                 true => Ok(()),
                 false => Err(Error::invalid(Step::TimeOffsets, Cause::NeedsNewTime)),
@@ -38,11 +37,11 @@ fn enter_namespace(offsets: [i64; 2], context: &Context<'_>) -> Result<(), Error
     }
     sys::unshare(k::CLONE_NEWTIME)?;
     sys::write(
-        proc::open(context, [b"self", b"/timens_offsets"], k::O_WRONLY)?.0,
+        proc::open(context, [b"self", b"/timens_offsets"], k::O_WRONLY)?.as_fd(),
         text.as_bytes(),
     )?;
     Ok(sys::setns(
-        proc::open(context, [b"self", b"/ns/time_for_children"], 0)?.0,
+        proc::open(context, [b"self", b"/ns/time_for_children"], 0)?.as_fd(),
         k::CLONE_NEWTIME,
     )?)
 }

@@ -1,13 +1,16 @@
 //! Tracing the program.
 
-use linux_raw_sys::general::{P_PID, WNOWAIT};
+use core::time::Duration;
 
+use super::signals::drop_sigcont;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
+use crate::command::plan::Launch;
 use crate::error::Error;
-use crate::sys;
-use crate::types::{AllBlocked, ExitStatus, Signal};
+use crate::sys::{self, Errno};
+use crate::task::Condition;
+use crate::types::{AllBlocked, Signal};
 
 impl Command<'_> {
     /// ptrace(2): makes the calling thread the program's tracer.
@@ -19,28 +22,36 @@ impl Command<'_> {
         self.set_if(trace, Slot::TraceMe, |(), _| Ok(sys::trace_me()?));
         self.set_if(trace, Slot::HoldBackSigchld, |(), context| {
             // A handler that waits for any child would take the trap, before the tracee has its mask.
-            if !context.request.is_started {
+            if context.plan.launch == Launch::Spawn {
                 context.notes.blocked.set(Some(AllBlocked::only(Signal::CHLD)?));
             }
             Ok(())
         });
-        self.set_if(trace, Slot::FinishTracing, finish)
+        self.set(Slot::DropSigcont, (), drop_sigcont).set_if(trace, Slot::FinishTracing, finish)
     }
 }
 
-/// In the caller: gives the tracee its mask, which works only while it is stopped.
-pub(super) fn is_stopped_with_its_mask(context: &Context<'_>) -> bool {
-    sys::set_tracee_mask(context.notes.child.get().0, &context.request.signal_mask.0).is_ok()
-}
-
-/// In the caller: waits for the trap, which it leaves to be reported, and sets the tracee's mask.
+/// In the caller: waits for the trap, which it leaves to be reported, and sets the tracee's mask. That
+/// works only while it is stopped, whether or not another wait has consumed the notification.
 fn finish((): (), context: &Context<'_>) -> Result<(), Error> {
-    let (pid, _) = context.notes.child.get();
-    let _blocked = AllBlocked::only(Signal::CHLD)?;
-    let set_mask = || sys::set_tracee_mask(pid, &context.request.signal_mask.0);
-    // With `start`, the caller may have taken the news of the trap, which a wait would then never bring.
-    if set_mask().is_err() && !ExitStatus::new(&sys::waitid(P_PID, pid, WNOWAIT)?).has_ended() {
-        set_mask()?;
+    let (child, _blocked) = (context.child()?, AllBlocked::only(Signal::CHLD)?);
+    loop {
+        let condition = child.condition();
+        match condition {
+            // After `start`, the caller may have let the program run to its end.
+            Condition::Zombie | Condition::Gone if context.plan.launch != Launch::Spawn => {
+                return Ok(());
+            }
+            Condition::Zombie | Condition::Gone => return Err(context.killed()),
+            Condition::Running | Condition::Stopped => {}
+        }
+        match sys::set_tracee_mask(child.pid().0, &context.request.signal_mask.0) {
+            Err(Errno::SRCH)
+                if condition != Condition::Stopped || child.condition() != Condition::Stopped =>
+            {
+                let _ = sys::pause_briefly(Duration::from_micros(50));
+            }
+            result => return Ok(result?),
+        }
     }
-    Ok(())
 }

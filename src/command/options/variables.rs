@@ -5,10 +5,11 @@ use core::ffi::CStr;
 use core::{ptr, slice};
 
 use crate::command::builder::Command;
-use crate::command::context::{Context, Room};
+use crate::command::context::Context;
 use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
+use crate::types::arena::Arena;
 use crate::types::text::{Text, has, has_nul};
 use crate::types::{Arg, List};
 
@@ -43,11 +44,10 @@ impl<'a> Command<'a> {
     }
 
     fn merge_variables(&mut self) -> &mut Self {
-        let program = &mut self.request.program;
-        program.spare_pointers = program.extra_environ.len().saturating_add(1);
+        let program = &self.request.program;
         let strings = program.extra_environ.iter().chain(program.pid_variable);
-        let sizes = strings.map(|string| Room::size_for::<u8>(string.len() + 1 + PID_SIZE));
-        let names = Room::size_for::<Option<&[u8]>>(Names::size_for(program.spare_pointers));
+        let sizes = strings.map(|string| Arena::size_for::<u8>(string.len() + 1 + PID_SIZE));
+        let names = Arena::size_for::<Option<&[u8]>>(Names::size_for(program.spare_pointers()));
         let size = sizes.fold(names, usize::saturating_add);
         self.set(Slot::MergeVariables, (), merge).reserve(Slot::MergeVariables, size)
     }
@@ -62,14 +62,8 @@ impl<'a> Names<'a> {
         count.saturating_mul(2)
     }
 
-    fn new(room: &'a Room, count: usize) -> Result<Self, Errno> {
-        let size = Self::size_for(count);
-        let places = room.take::<Option<&[u8]>>(size)?;
-        // SAFETY: the memory is new, and each place is written before the slice is made.
-        unsafe {
-            (0..size).for_each(|index| places.add(index).write(None));
-            Ok(Self(slice::from_raw_parts_mut(places, size)))
-        }
+    fn new(arena: &Arena<'a>, count: usize) -> Result<Self, Errno> {
+        arena.collect(Self::size_for(count), core::iter::repeat(None)).map(Self)
     }
 
     /// The place that has `name`, or the empty one where it belongs.
@@ -98,20 +92,20 @@ pub(super) fn check(string: &[u8], name: Option<&[u8]>) -> Result<(), Error> {
 
 /// In the caller: adds the variables to `envp`, and takes out those that a later one replaces.
 fn merge((): (), context: &Context<'_>) -> Result<(), Error> {
-    let (program, room) = (&context.request.program, &context.room);
+    let (program, arena) = (&context.request.program, &context.arena);
     let given = program.environ.len();
     // SAFETY: `lay_out` wrote this many pointers, and nothing else refers to them yet.
     let envp = unsafe {
-        slice::from_raw_parts_mut(context.envp.cast_mut(), given + program.spare_pointers + 1)
+        slice::from_raw_parts_mut(context.envp.cast_mut(), given + program.spare_pointers() + 1)
     };
     let mut spare = envp.iter_mut().skip(given);
     for (variable, place) in program.extra_environ.iter().zip(&mut spare) {
         check(variable, name_of(variable))?;
-        *place = room.string(variable)?.cast();
+        *place = arena.string(variable)?.cast();
     }
     if let (Some(name), Some(place)) = (program.pid_variable, spare.next()) {
         check(name, Some(name))?;
-        let variable = room.take::<u8>(name.len() + 1 + PID_SIZE)?;
+        let variable = arena.take::<u8>(name.len() + 1 + PID_SIZE)?;
         // SAFETY: the memory is new, and has room for the name, `=` and the digits.
         unsafe {
             ptr::copy_nonoverlapping(name.as_ptr(), variable, name.len());
@@ -121,7 +115,7 @@ fn merge((): (), context: &Context<'_>) -> Result<(), Error> {
         *place = variable.cast();
     }
 
-    let mut names = Names::new(room, program.spare_pointers)?;
+    let mut names = Names::new(arena, program.spare_pointers())?;
     for (index, pointer) in
         envp.iter_mut().enumerate().rev().filter(|(_, pointer)| !pointer.is_null())
     {

@@ -4,7 +4,7 @@ use super::{Child, State};
 use crate::error::{Error, Step};
 use crate::sys::{self, Errno};
 use crate::task::launch::allow_new_calls;
-use crate::types::Signal;
+use crate::types::{BorrowedFd, Signal};
 
 impl Child {
     /// Sends `signal` to the child. After a wait has seen the child end, it does nothing.
@@ -42,7 +42,7 @@ impl Child {
     fn send(
         &self,
         signal: Signal,
-        by_pidfd: impl Fn(i32, i32) -> Result<(), Errno>,
+        by_pidfd: impl Fn(BorrowedFd<'_>, i32) -> Result<(), Errno>,
         target: i32,
     ) -> Result<(), Error> {
         let send = |fd| allow_new_calls().and_then(|()| by_pidfd(fd, signal.as_raw()));

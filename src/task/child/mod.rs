@@ -1,20 +1,25 @@
 //! The handle of a child process.
 
 mod kill;
+mod observe;
 #[cfg(feature = "alloc")]
 mod output;
 mod pid_lookup;
 mod pidfd;
 mod wait;
+pub(crate) mod watch;
 
 use core::sync::atomic::AtomicI32;
 
 use static_assertions::assert_impl_all;
 
+pub(crate) use self::observe::{Condition, Observation};
 #[cfg(feature = "alloc")]
 pub use self::output::Output;
 use crate::task::lent_stack::LentStack;
-use crate::types::{ExitStatus, OwnedFd, Pid};
+#[cfg(feature = "alloc")]
+use crate::types::OwnedFd;
+use crate::types::{ExitStatus, Pid};
 
 /// A child process, from [`Command`](crate::Command) or [`process::Builder`](crate::process::Builder).
 ///
@@ -47,7 +52,7 @@ pub struct Child {
     pub stderr: Option<OwnedFd>,
     pid: Pid,
     state: State,
-    /// Owned, or negative. Once set it stays.
+    /// Owned, or negative.
     pidfd: AtomicI32,
     pub(crate) stack: Option<LentStack>,
 }
@@ -79,13 +84,6 @@ impl Child {
         }
     }
 
-    /// `pidfd` is the child's.
-    pub(crate) fn with_pidfd(pid: Pid, pidfd: OwnedFd) -> Self {
-        let mut child = Self::new(pid);
-        *child.pidfd.get_mut() = pidfd.into_raw_fd();
-        child
-    }
-
     /// The child's PID. Once the child has been reaped, another process may have it.
     #[inline]
     pub const fn pid(&self) -> Pid {
@@ -95,6 +93,6 @@ impl Child {
 
 impl Drop for Child {
     fn drop(&mut self) {
-        drop(self.own_pidfd().map(OwnedFd));
+        self.replace_pidfd(None);
     }
 }

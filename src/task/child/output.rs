@@ -41,9 +41,9 @@ impl Child {
 fn read_both(mut pipes: [Option<OwnedFd>; 2]) -> Result<[Vec<u8>; 2], Errno> {
     let (mut collected, mut chunk) = ([Vec::new(), Vec::new()], [0; 8192]);
     while pipes.iter().any(Option::is_some) {
-        let fds = pipes.each_ref().map(|pipe| pipe.as_ref().map_or(-1, |pipe| pipe.0));
+        let fds = pipes.each_ref().map(|pipe| pipe.as_ref().map(OwnedFd::as_fd));
         let index = usize::from(!sys::poll_either(fds)?);
-        match sys::read(fds[index], &mut chunk) {
+        match fds[index].map_or(Ok(0), |fd| sys::read(fd, &mut chunk)) {
             Ok(0) => pipes[index] = None,
             Ok(len) => {
                 collected[index].try_reserve(len).map_err(|_| Errno::NOMEM)?;

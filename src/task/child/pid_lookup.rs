@@ -1,8 +1,8 @@
 //! Finding the PID behind a pidfd.
 
-use linux_raw_sys::general::{P_PIDFD, WNOHANG, WNOWAIT};
+use linux_raw_sys::general::{WNOHANG, WNOWAIT};
 
-use crate::sys::{self, Errno};
+use crate::sys::{self, Errno, Waitee};
 use crate::task::launch::allow_new_calls;
 use crate::types::text::Text;
 use crate::types::{BorrowedFd, OpenFlags, OwnedFd, Pid};
@@ -12,20 +12,20 @@ const INFO_SIZE: usize = 512;
 
 /// The process's id in the caller's PID namespace.
 pub(super) fn pid_behind(pidfd: BorrowedFd<'_>) -> Result<Pid, Errno> {
-    let is_child = match sys::waitid(P_PIDFD, pidfd.as_raw_fd(), WNOHANG | WNOWAIT) {
+    let is_child = match sys::waitid(Waitee::Pidfd(pidfd), WNOHANG | WNOWAIT) {
         Ok(_) => true,
         Err(Errno::CHILD) => false,
         Err(errno) => return Err(errno),
     };
     // SAFETY: `waitid` has taken it for a pidfd.
-    let pid = unsafe { sys::pid_of_pidfd(pidfd.as_raw_fd()) };
+    let pid = unsafe { sys::pid_of_pidfd(pidfd) };
     Pid::from_raw(pid.or_else(|_| pid_from_proc(pidfd, is_child))?).ok_or(Errno::SRCH)
 }
 
 /// `/proc` may belong to an outer PID namespace. The caller's own ids show how far out that is.
 fn pid_from_proc(pidfd: BorrowedFd<'_>, is_child: bool) -> Result<i32, Errno> {
     allow_new_calls()?;
-    let (own, mut buffer) = (OwnedFd(sys::pidfd_open(sys::getpid()?, 0)?), [0; INFO_SIZE]);
+    let (own, mut buffer) = (sys::pidfd_open(sys::getpid()?, 0)?, [0; INFO_SIZE]);
     let depth = ids(own.as_fd(), &mut buffer)?.count().saturating_sub(1);
     // Seen from further out, any process but a child could be in a namespace beside the caller's.
     let pid = ids(pidfd, &mut buffer)?.nth(depth).filter(|_| is_child || depth == 0);

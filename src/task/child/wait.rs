@@ -2,11 +2,11 @@
 
 use core::time::Duration;
 
-use linux_raw_sys::general::{P_PID, P_PIDFD, WNOHANG, WNOWAIT};
+use linux_raw_sys::general::{WNOHANG, WNOWAIT};
 
 use super::{Child, State};
 use crate::error::{Error, Step};
-use crate::sys::{self, Errno, WaitInfo};
+use crate::sys::{self, Errno, WaitInfo, Waitee};
 use crate::task::event::{EVERY_CHANGE, Event};
 use crate::types::{ExitStatus, Pid};
 
@@ -60,7 +60,7 @@ impl Child {
                 return Ok(status);
             }
             let pidfd = if use_pidfd { self.pidfd().ok() } else { None };
-            match pidfd.map(|pidfd| sys::poll_readable(pidfd.as_raw_fd(), left)) {
+            match pidfd.map(|pidfd| sys::poll_readable(pidfd, left)) {
                 Some(Ok(false) | Err(Errno::INTR)) => {}
                 // The pidfd stays readable while another process, as tracer, holds the status back.
                 // And with an `RLIMIT_NOFILE` of 0, nothing can be polled.
@@ -126,7 +126,7 @@ impl Child {
 
     fn event(&mut self, options: u32) -> Result<Option<Event>, Error> {
         let mut usage = sys::no_usage();
-        let call = |kind, id, options| sys::waitid_with_usage(kind, id, options, &mut usage);
+        let call = |child: Waitee<'_>, options| sys::waitid_with_usage(child, options, &mut usage);
         let status = self.collect(options | EVERY_CHANGE, call)?;
         Ok(status.map(|status| Event::new(self.pid, status, &usage)))
     }
@@ -142,17 +142,21 @@ impl Child {
         let info = info.map_err(Error::at(Step::Wait))?;
         let status = (info.pid != 0).then(|| ExitStatus::new(&info));
         if let Some(status) = status.filter(ExitStatus::has_ended) {
+            if let Some(stack) = self.stack.take() {
+                // SAFETY: the child has ended, even if this is the status of a later one with its PID.
+                unsafe { stack.free() };
+            }
             self.end(status);
         }
         Ok(status)
     }
 
     /// Makes `call` for this child. Even without `WNOHANG` it can find nothing, and is then repeated.
-    fn waitid(&self, options: u32, mut call: impl WaitCall) -> Result<WaitInfo, Errno> {
+    pub(super) fn waitid(&self, options: u32, mut call: impl WaitCall) -> Result<WaitInfo, Errno> {
         let (mut pidfd, mut only_look) = (self.own_pidfd(), 0);
         loop {
-            let (kind, id) = pidfd.map_or((P_PID, self.pid.0), |pidfd| (P_PIDFD, pidfd));
-            match (call(kind, id, options | only_look), pidfd.take()) {
+            let child = pidfd.map_or(Waitee::Pid(self.pid.0), Waitee::Pidfd);
+            match (call(child, options | only_look), pidfd.take()) {
                 // Linux 5.2 and 5.3 make pidfds, but cannot wait on them.
                 (Err(Errno::INVAL), Some(_)) => {}
                 // The pidfd was made non-blocking. Sleep by PID, but take the status only by pidfd.
@@ -166,12 +170,12 @@ impl Child {
     #[inline]
     fn end(&mut self, status: ExitStatus) {
         self.state = State::Ended(status);
-        // The stack checks for itself that it is free, in case the status was of a later child with this PID.
+        // The stack checks for itself that it is free, since `mark_reaped` can be told anything.
         self.stack = None;
     }
 }
 
 /// `sys::waitid`, or a call like it.
-trait WaitCall: FnMut(u32, i32, u32) -> Result<WaitInfo, Errno> {}
+pub(super) trait WaitCall: FnMut(Waitee<'_>, u32) -> Result<WaitInfo, Errno> {}
 
-impl<F: FnMut(u32, i32, u32) -> Result<WaitInfo, Errno>> WaitCall for F {}
+impl<F: FnMut(Waitee<'_>, u32) -> Result<WaitInfo, Errno>> WaitCall for F {}

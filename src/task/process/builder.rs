@@ -196,7 +196,7 @@ unsafe fn spawn_sharing<F: FnOnce() -> i32>(
                 if args.flags().contains(CloneFlags::VFORK) {
                     lent.free();
                 } else {
-                    child.stack = Some(lent);
+                    child.stack = Some(lent.lent_to(child.pid()));
                 }
                 Ok(child)
             }

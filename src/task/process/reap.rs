@@ -1,8 +1,8 @@
 //! Waiting for any child.
 
-use linux_raw_sys::general::{P_ALL, WNOHANG};
+use linux_raw_sys::general::WNOHANG;
 
-use crate::sys::{self, Errno};
+use crate::sys::{self, Errno, Waitee};
 use crate::task::event::{EVERY_CHANGE, Event};
 use crate::types::{ExitStatus, Pid};
 
@@ -61,7 +61,7 @@ pub fn try_reap() -> Result<Reaped, Errno> {
 
 #[inline]
 fn reap_any(options: u32) -> Result<Reaped, Errno> {
-    match sys::waitid(P_ALL, 0, options) {
+    match sys::waitid(Waitee::Any, options) {
         Ok(info) if info.pid == 0 => Ok(Reaped::NotYet),
         Ok(info) => Ok(Reaped::Child(Pid(info.pid), ExitStatus::new(&info))),
         Err(Errno::CHILD) => Ok(Reaped::NoChildren),
@@ -92,7 +92,7 @@ pub fn try_wait_event() -> Result<Option<Event>, Errno> {
 #[inline]
 fn any_event(options: u32) -> Result<Option<Event>, Errno> {
     let mut usage = sys::no_usage();
-    match sys::waitid_with_usage(P_ALL, 0, options | EVERY_CHANGE, &mut usage) {
+    match sys::waitid_with_usage(Waitee::Any, options | EVERY_CHANGE, &mut usage) {
         Ok(info) => {
             Ok(Pid::from_raw(info.pid).map(|pid| Event::new(pid, ExitStatus::new(&info), &usage)))
         }

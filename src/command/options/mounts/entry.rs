@@ -4,10 +4,11 @@ use core::fmt;
 
 use linux_raw_sys::general as k;
 
-use crate::command::context::{Relocate, Room, names_descriptor};
+use crate::command::request::after_descriptor_folder;
 use crate::error::{Cause, Error, Step};
 use crate::sys::Errno;
 use crate::types::Arg;
+use crate::types::arena::{Arena, Relocate};
 use crate::types::text::has_nul;
 
 /// Something to mount or to make in the program's tree. [`Command::mounts`](crate::Command::mounts) takes a
@@ -177,7 +178,9 @@ impl<'a> Mount<'a> {
             Err(Error::new(Step::Mount, Errno::NAMETOOLONG, Cause::PathTooLong))
         } else if !suits {
             Err(Error::invalid(Step::Mount, Cause::WrongModifier))
-        } else if is([Kind::Bind, Kind::Filesystem]) && names_descriptor(self.source) {
+        } else if is([Kind::Bind, Kind::Filesystem])
+            && after_descriptor_folder(self.source).is_some()
+        {
             // By the time that it is opened, the number may be one of the child's own.
             Err(Error::invalid(Step::Mount, Cause::SourceIsDescriptor))
         } else if self.target.is_empty() {
@@ -190,10 +193,10 @@ impl<'a> Mount<'a> {
 
 // SAFETY: these four strings are all that an entry borrows.
 unsafe impl Relocate for Mount<'_> {
-    unsafe fn relocate(&mut self, room: &Room) {
+    unsafe fn relocate(&mut self, arena: &Arena<'_>) {
         for string in [&mut self.source, &mut self.target, &mut self.fs_type, &mut self.options] {
             // SAFETY: the caller's contract.
-            unsafe { string.relocate(room) };
+            unsafe { string.relocate(arena) };
         }
     }
 }

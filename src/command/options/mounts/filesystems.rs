@@ -8,8 +8,8 @@ use crate::command::context::Context;
 use crate::command::options::namespaces::{explain_proc, with_each_locked_mode};
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
-use crate::types::OwnedFd;
 use crate::types::text::{Path, Text};
+use crate::types::{BorrowedFd, OwnedFd};
 
 /// The options that belong to a mount and not to its file system: each one's name, its flag for mount(2)
 /// and its attribute for the newer calls.
@@ -27,9 +27,9 @@ pub(super) const MOUNT_OPTIONS: [(&[u8], u32, u32); 9] = [
 
 fn create(fs_type: &[u8], source: &[u8], options: &[u8], required: u32) -> Result<OwnedFd, Errno> {
     let (mut key, mut value) = (Path::new(), Path::new());
-    let context = OwnedFd(sys::fsopen(key.join(&[fs_type])?)?);
+    let context = sys::fsopen(key.join(&[fs_type])?)?;
     if !source.is_empty() {
-        sys::set_fs_option(context.0, c"source", Some(value.join(&[source])?))?;
+        sys::set_fs_option(context.as_fd(), c"source", Some(value.join(&[source])?))?;
     }
     let mut attributes = required;
     for option in options.split(|&byte| byte == b',') {
@@ -49,14 +49,14 @@ fn create(fs_type: &[u8], source: &[u8], options: &[u8], required: u32) -> Resul
         let mut parts = option.splitn(2, |&byte| byte == b'=');
         let key = key.join(&[parts.next().unwrap_or_default()])?;
         let value = parts.next().map(|text| value.join(&[text])).transpose()?;
-        sys::set_fs_option(context.0, key, value)?;
+        sys::set_fs_option(context.as_fd(), key, value)?;
     }
     // A device that is read-only can be opened only so.
     if attributes & k::MOUNT_ATTR_RDONLY != 0 {
-        sys::set_fs_option(context.0, c"ro", None)?;
+        sys::set_fs_option(context.as_fd(), c"ro", None)?;
     }
-    sys::create_fs(context.0)?;
-    sys::fsmount(context.0, k::FSMOUNT_CLOEXEC, attributes).map(OwnedFd)
+    sys::create_fs(context.as_fd())?;
+    sys::fsmount(context.as_fd(), k::FSMOUNT_CLOEXEC, attributes)
 }
 
 pub(super) fn of_any_type(entry: &Mount<'_>, context: &Context<'_>) -> Result<OwnedFd, Error> {
@@ -92,7 +92,7 @@ pub(super) fn tmpfs(entry: &Mount<'_>, default_mode: u32) -> Result<OwnedFd, Err
 }
 
 /// Fills the tmpfs `mount`, which is attached already, from the caller's `/dev`.
-pub(super) fn fill_dev(mount: i32, callers_dev: i32) -> Result<(), Error> {
+pub(super) fn fill_dev(mount: BorrowedFd<'_>, callers_dev: BorrowedFd<'_>) -> Result<(), Error> {
     const LINKS: [(&[u8], &[u8]); 6] = [
         (b"/proc/self/fd/0", b"stdin"),
         (b"/proc/self/fd/1", b"stdout"),
@@ -101,16 +101,16 @@ pub(super) fn fill_dev(mount: i32, callers_dev: i32) -> Result<(), Error> {
         (b"/proc/kcore", b"core"),
         (b"pts/ptmx", b"ptmx"),
     ];
-    let mut dev = Tree::at(OwnedFd(sys::fcntl(mount, k::F_DUPFD_CLOEXEC, 0)?))?;
+    let mut dev = Tree::at(mount.try_clone_to_owned()?)?;
     // A user namespace cannot make devices, but it can bind them.
     for name in [c"null", c"zero", c"full", c"random", c"urandom", c"tty"] {
         let device = sys::clone_tree(callers_dev, name).map_err(no_devices)?;
-        dev.attach(OwnedFd(device).0, name.to_bytes())?;
+        dev.attach(device.as_fd(), name.to_bytes())?;
     }
     LINKS.into_iter().try_for_each(|(contents, name)| dev.make_link(contents, name))?;
     dev.make(b"shm", Node::Directory { mode: 0o1777 })?;
     let terminals = create(b"devpts", b"devpts", b"nosuid,noexec,ptmxmode=0666,mode=620", 0)?;
-    dev.attach(terminals.0, b"pts")
+    dev.attach(terminals.as_fd(), b"pts")
 }
 
 pub(super) fn no_devices(errno: Errno) -> Error {

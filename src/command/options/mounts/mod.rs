@@ -8,8 +8,6 @@ mod filesystems;
 mod restrict;
 mod tree;
 
-use core::slice;
-
 use linux_raw_sys::general as k;
 
 use self::entry::Kind;
@@ -17,13 +15,14 @@ pub use self::entry::Mount;
 use self::restrict::restrict;
 use self::tree::{Node, Tree};
 use crate::command::builder::Command;
-use crate::command::context::{Context, Room};
+use crate::command::context::Context;
 use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
-use crate::types::OwnedFd;
+use crate::types::arena::Arena;
 use crate::types::text::Path;
+use crate::types::{BorrowedFd, OwnedFd};
 
 impl<'a> Command<'a> {
     /// Builds the program's tree of files from `entries`, in order. This needs `NEWNS` among the
@@ -60,8 +59,12 @@ impl<'a> Command<'a> {
     /// as many as the hard `RLIMIT_NOFILE` allows.
     pub fn mounts(&mut self, entries: &'a [Mount<'a>]) -> &mut Self {
         self.request.has_mounts = !entries.is_empty();
-        self.close_early().set(Slot::CheckMounts, entries, check).set(Slot::Mounts, entries, build);
-        self.reserve(Slot::Mounts, Room::size_for::<Option<OwnedFd>>(entries.len()))
+        self.link_early_close().set(Slot::CheckMounts, entries, check).set(
+            Slot::Mounts,
+            entries,
+            build,
+        );
+        self.reserve(Slot::Mounts, Arena::size_for::<Option<OwnedFd>>(entries.len()))
     }
 }
 
@@ -88,17 +91,12 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
     if entries.is_empty() {
         return Ok(());
     }
-    let room = context.room.take::<Option<OwnedFd>>(entries.len())?;
-    // SAFETY: the memory is new, and each place is written before the slice is made.
-    let held = unsafe {
-        (0..entries.len()).for_each(|index| room.add(index).write(None));
-        slice::from_raw_parts_mut(room, entries.len())
-    };
+    let held = context.arena.collect(entries.len(), core::iter::repeat_with(|| None::<OwnedFd>))?;
     let [soft, hard] = sys::limit(k::RLIMIT_NOFILE)?;
     sys::set_limit(k::RLIMIT_NOFILE, hard, hard)?;
     let (umask, mut buffer) = (sys::umask(0)?, [0; k::PATH_MAX as usize]);
     let directory = sys::getcwd(&mut buffer).ok().filter(|path| path.to_bytes().starts_with(b"/"));
-    let proc = sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0).map(OwnedFd);
+    let proc = sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0);
 
     if directory.is_none() {
         // Only the mounts below the root are private. A copy of any other could pass mounts to the caller.
@@ -122,10 +120,11 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
     })?;
     // A user namespace gets a procfs only while it can see another, which a new root puts an end to.
     if context.request.mounts_proc_with_the_list() {
-        tree.attach(filesystems::of_any_type(&Mount::proc("/proc"), context)?.0, b"/proc")?;
+        tree.attach(filesystems::of_any_type(&Mount::proc("/proc"), context)?.as_fd(), b"/proc")?;
     }
     for_each(entries, held, |_, held| {
-        held.take().map_or(Ok(()), |tmpfs| restrict(tmpfs.0, k::MOUNT_ATTR_RDONLY, false, &proc))
+        held.take()
+            .map_or(Ok(()), |tmpfs| restrict(tmpfs.as_fd(), k::MOUNT_ATTR_RDONLY, false, &proc))
     })?;
     tree.enter(directory)?;
 
@@ -139,8 +138,8 @@ fn take_source(entry: &Mount<'_>, has_directory: bool) -> Result<Option<OwnedFd>
         Kind::Bind if !has_directory && !entry.source.starts_with(b"/") => {
             return Err(Error::invalid(Step::Mount, Cause::SourceOutsideRoot));
         }
-        Kind::Bind => match sys::clone_tree(k::AT_FDCWD, Path::new().join(&[entry.source])?) {
-            Ok(tree) => Some(OwnedFd(tree)),
+        Kind::Bind => match sys::clone_tree(BorrowedFd::CWD, Path::new().join(&[entry.source])?) {
+            Ok(tree) => Some(tree),
             Err(Errno::NOENT | Errno::NOTDIR) if entry.is_optional => None,
             Err(errno @ (Errno::NOENT | Errno::NOTDIR)) => {
                 return Err(Error::new(Step::Mount, errno, Cause::NoSource));
@@ -150,9 +149,9 @@ fn take_source(entry: &Mount<'_>, has_directory: bool) -> Result<Option<OwnedFd>
             }
             Err(errno) => return Err(errno.into()),
         },
-        Kind::Dev => Some(OwnedFd(
-            sys::open(c"/dev", k::O_PATH | k::O_CLOEXEC, 0).map_err(filesystems::no_devices)?,
-        )),
+        Kind::Dev => {
+            Some(sys::open(c"/dev", k::O_PATH | k::O_CLOEXEC, 0).map_err(filesystems::no_devices)?)
+        }
         _ => None,
     })
 }
@@ -185,14 +184,14 @@ fn attach(
         (Kind::Tmpfs | Kind::Dev, callers_dev) => {
             let is_for_everyone = entry.kind == Kind::Tmpfs && !tree.is_root(entry.target)?;
             let mount = filesystems::tmpfs(entry, if is_for_everyone { 0o1777 } else { 0o755 })?;
-            tree.attach(mount.0, entry.target)?;
-            callers_dev.map_or(Ok(()), |dev| filesystems::fill_dev(mount.0, dev.0))?;
+            tree.attach(mount.as_fd(), entry.target)?;
+            callers_dev.map_or(Ok(()), |dev| filesystems::fill_dev(mount.as_fd(), dev.as_fd()))?;
             return Ok(Some(mount).filter(|_| entry.attributes & k::MOUNT_ATTR_RDONLY != 0));
         }
         (kind, Some(mount)) => {
-            tree.attach(mount.0, entry.target)?;
+            tree.attach(mount.as_fd(), entry.target)?;
             if kind == Kind::Bind && entry.attributes != 0 {
-                restrict(mount.0, entry.attributes, true, proc)?;
+                restrict(mount.as_fd(), entry.attributes, true, proc)?;
             }
         }
         (_, None) => {}

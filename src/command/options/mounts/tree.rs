@@ -6,8 +6,8 @@ use linux_raw_sys::general as k;
 
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, FileInfo};
-use crate::types::OwnedFd;
 use crate::types::text::Path;
+use crate::types::{BorrowedFd, OwnedFd};
 
 /// What to make at a target that is missing.
 #[derive(Clone, Copy)]
@@ -26,14 +26,14 @@ pub(super) struct Tree {
 }
 
 /// Opens `path` as if `root` were the root: so that neither a link nor `..` leads above it.
-pub(super) fn open_within(root: i32, path: &[u8]) -> Result<OwnedFd, Errno> {
+pub(super) fn open_within(root: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd, Errno> {
     let mut text = Path::new();
     let (path, resolve) =
         (text.join(&[b"./", path])?, k::RESOLVE_IN_ROOT | k::RESOLVE_NO_MAGICLINKS);
     let open = || sys::open_resolving(root, path, k::O_PATH | k::O_CLOEXEC, 0, resolve);
     // The kernel gives up on `..` if anything on the machine is renamed or mounted meanwhile.
     let mut attempts = core::iter::repeat_with(open).take(1000);
-    attempts.find(|result| *result != Err(Errno::AGAIN)).unwrap_or(Err(Errno::AGAIN)).map(OwnedFd)
+    attempts.find(|result| !matches!(result, Err(Errno::AGAIN))).unwrap_or(Err(Errno::AGAIN))
 }
 
 fn explain(errno: Errno) -> Error {
@@ -64,8 +64,8 @@ fn split(path: &[u8]) -> (&[u8], &[u8]) {
 /// takes what is on top there for the namespace's root. Any other old root would stay within reach.
 fn cover(old_root: &OwnedFd, new_root: FileInfo) -> Result<(), Error> {
     sys::chroot(c".")?;
-    let above = OwnedFd(sys::open_at(old_root.0, c"..", k::O_PATH | k::O_CLOEXEC, 0)?);
-    match [new_root, sys::file_info(old_root.0)?].contains(&sys::file_info(above.0)?) {
+    let above = sys::open_at(old_root.as_fd(), c"..", k::O_PATH | k::O_CLOEXEC, 0)?;
+    match [new_root, sys::file_info(old_root.as_fd())?].contains(&sys::file_info(above.as_fd())?) {
         true => Ok(()),
         false => Err(Error::invalid(Step::Mount, Cause::OldRootIsShared)),
     }
@@ -74,30 +74,30 @@ fn cover(old_root: &OwnedFd, new_root: FileInfo) -> Result<(), Error> {
 impl Tree {
     /// The tree as the child has it.
     pub fn current() -> Result<Self, Errno> {
-        Self::at(OwnedFd(sys::open(c"/", k::O_PATH | k::O_CLOEXEC, 0)?))
+        Self::at(sys::open(c"/", k::O_PATH | k::O_CLOEXEC, 0)?)
     }
 
     pub fn at(root: OwnedFd) -> Result<Self, Errno> {
-        Ok(Self { root_info: sys::file_info(root.0)?, root, old_root: None })
+        Ok(Self { root_info: sys::file_info(root.as_fd())?, root, old_root: None })
     }
 
     pub fn is_root(&self, path: &[u8]) -> Result<bool, Error> {
-        match open_within(self.root.0, path) {
+        match open_within(self.root.as_fd(), path) {
             Err(Errno::NOENT) => Ok(false),
-            found => Ok(sys::file_info(found.map_err(explain)?.0)? == self.root_info),
+            found => Ok(sys::file_info(found.map_err(explain)?.as_fd())? == self.root_info),
         }
     }
 
     /// Opens `path`, after making it and the directories above it where they are missing.
     pub fn make(&self, path: &[u8], node: Node) -> Result<(OwnedFd, FileInfo), Error> {
-        let fd = match open_within(self.root.0, path) {
+        let fd = match open_within(self.root.as_fd(), path) {
             Err(Errno::NOENT) => {
                 self.make_parent(path).and_then(|parent| self.make_in(&parent, path, node))
             }
             result => result,
         };
         let fd = fd.map_err(explain)?;
-        let info = sys::file_info(fd.0)?;
+        let info = sys::file_info(fd.as_fd())?;
         match (node, info.is_directory) {
             (Node::File, true) => Err(Error::new(Step::Mount, Errno::ISDIR, Cause::FileOverFolder)),
             (Node::Directory { .. }, false) => Err(explain(Errno::NOTDIR)),
@@ -110,8 +110,8 @@ impl Tree {
         let parent = self.make_parent(path).map_err(explain)?;
         let (mut name, mut text, mut found) = (Path::new(), Path::new(), [0; k::PATH_MAX as usize]);
         let name = name.join(&[split(path).1])?;
-        match sys::make_link(text.join(&[contents])?, parent.0, name) {
-            Err(Errno::EXIST) => match sys::readlink(parent.0, name, &mut found) {
+        match sys::make_link(text.join(&[contents])?, parent.as_fd(), name) {
+            Err(Errno::EXIST) => match sys::readlink(parent.as_fd(), name, &mut found) {
                 Ok(len) if found.get(..len) == Some(contents) => Ok(()),
                 _ => Err(explain(Errno::EXIST)),
             },
@@ -122,13 +122,13 @@ impl Tree {
     }
 
     /// Mounts `mount` at `path`. If that is the root, the mount is the root from now on.
-    pub fn attach(&mut self, mount: i32, path: &[u8]) -> Result<(), Error> {
+    pub fn attach(&mut self, mount: BorrowedFd<'_>, path: &[u8]) -> Result<(), Error> {
         let info = sys::file_info(mount)?;
         let (target, target_info) =
             self.make(path, if info.is_directory { FOLDER } else { Node::File })?;
-        sys::move_mount(mount, target.0)?;
+        sys::move_mount(mount, target.as_fd())?;
         if target_info == self.root_info {
-            let root = OwnedFd(sys::fcntl(mount, k::F_DUPFD_CLOEXEC, 0)?);
+            let root = mount.try_clone_to_owned()?;
             let replaced = core::mem::replace(&mut self.root, root);
             self.old_root.get_or_insert(replaced);
             self.root_info = info;
@@ -144,17 +144,17 @@ impl Tree {
                 .map_or(Err(Errno::NOENT), sys::chdir)
                 .or_else(|_| sys::chdir(c"/"))?);
         };
-        sys::fchdir(self.root.0)?;
+        sys::fchdir(self.root.as_fd())?;
         match sys::pivot_root_here() {
             Err(Errno::INVAL) => return cover(&old_root, self.root_info),
             result => result?,
         }
         // The old root is on top of the new one now, under any roots that came between the two.
-        sys::fchdir(old_root.0)?;
+        sys::fchdir(old_root.as_fd())?;
         sys::detach_here()?;
         loop {
             match sys::detach_here() {
-                Err(Errno::INVAL) => return Ok(sys::fchdir(self.root.0)?),
+                Err(Errno::INVAL) => return Ok(sys::fchdir(self.root.as_fd())?),
                 result => result?,
             }
         }
@@ -162,14 +162,14 @@ impl Tree {
 
     fn make_parent(&self, path: &[u8]) -> Result<OwnedFd, Errno> {
         let parent = split(path).0;
-        match open_within(self.root.0, parent) {
+        match open_within(self.root.as_fd(), parent) {
             Err(Errno::NOENT) => {}
             result => return result,
         }
-        let mut directory = open_within(self.root.0, b"")?;
+        let mut directory = open_within(self.root.as_fd(), b"")?;
         for (end, _) in parent.iter().enumerate().filter(|&(_, &byte)| byte == b'/') {
             let prefix = parent.get(..end).unwrap_or_default();
-            directory = match open_within(self.root.0, prefix) {
+            directory = match open_within(self.root.as_fd(), prefix) {
                 Err(Errno::NOENT) => self.make_in(&directory, prefix, FOLDER),
                 result => result,
             }?;
@@ -182,11 +182,11 @@ impl Tree {
         let mut name = Path::new();
         let name = name.join(&[split(path).1])?;
         let made = match node {
-            Node::Directory { mode } => sys::make_directory(parent.0, name, mode),
-            Node::File => sys::make_file(parent.0, name, 0o444),
+            Node::Directory { mode } => sys::make_directory(parent.as_fd(), name, mode),
+            Node::File => sys::make_file(parent.as_fd(), name, 0o444),
         };
         match made {
-            Ok(()) | Err(Errno::EXIST) => open_within(self.root.0, path),
+            Ok(()) | Err(Errno::EXIST) => open_within(self.root.as_fd(), path),
             Err(errno) => Err(errno),
         }
     }

@@ -65,7 +65,8 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::RT_SIGACTION], &[Step::Signals], false),
     (&[nr::RT_SIGPROCMASK], &[Step::Signals, Step::Trace], true),
     (&[nr::MPROTECT], &[Step::Stack], false),
-    (&[nr::PIPE2, nr::SOCKETPAIR, nr::SENDMSG, nr::RECVMSG], &[Step::Channel], false),
+    (&[nr::PIPE2], &[Step::Channel], true),
+    (&[nr::SOCKETPAIR, nr::SENDMSG, nr::RECVMSG], &[Step::Channel], false),
     (&[nr::EPOLL_CREATE1, nr::EPOLL_CTL], &[Step::Channel], false),
     (&[nr::READ, nr::WRITE], &[Step::Channel, Step::IdMap, Step::OomScore, Step::TimeOffsets, Step::Mount], false),
     (&[nr::GETEUID, nr::GETEGID], &[Step::IdMap], false),
@@ -75,7 +76,7 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::FCNTL], &[Step::Descriptors, Step::Exec, Step::Chdir, Step::Join, Step::Terminal, Step::IdMap, Step::Channel, Step::Mount, Step::Landlock], false),
     (&[nr::DUP3], &[Step::Descriptors], false),
     (&[nr::CLOSE_RANGE, nr::GETDENTS64, nr::MUNMAP, nr::KILL], &[], true),
-    (&[k::__NR_futex, k::__NR_set_robust_list], &[], true),
+    (&[k::__NR_futex, nr::RT_SIGTIMEDWAIT, nr::GETSID, nr::SCHED_YIELD], &[], true),
     (&[nr::UNSHARE], &[Step::Clone, Step::TimeOffsets], true),
     (&[nr::GETTID, nr::PIDFD_GETFD, nr::SETGROUPS, nr::GETGROUPS, nr::GETUID], &[], true),
     (&[nr::GETPID, nr::PIDFD_OPEN], &[Step::ParentDeath, Step::Pidfd, Step::Arguments], true),
@@ -114,6 +115,9 @@ fn outcomes(call: &Call, mmap: u32) -> (&'static [Step], bool) {
     match (call.number, call.first_argument) {
         // The caller asks this only to explain a refused clone.
         (nr::CAPGET, _) if call.process == 0 => (&[], true),
+        // Its questions about the host and about the child have other answers.
+        (nr::RT_SIGACTION | nr::SETPGID, _) if call.process == 0 => (&[], true),
+        (nr::READ, _) if call.is_waiting() => (&[], true),
         (nr::PRCTL, prctl::PR_GET_SECCOMP) => (&[], true),
         (nr::PRCTL, prctl::PR_SET_PDEATHSIG) => (&[Step::ParentDeath], false),
         (nr::PRCTL, prctl::PR_SET_NO_NEW_PRIVS) => (&[Step::NoNewPrivs], false),
@@ -157,10 +161,12 @@ fn a_plain_spawn_makes_these_calls() {
         own.map(|call| call.number).collect::<Vec<_>>()
     };
     assert_eq!(numbers(0), [nr::RT_SIGPROCMASK, k::__NR_clone3, nr::RT_SIGPROCMASK]);
-    assert_eq!(numbers(1), [nr::CLOSE_RANGE, nr::RT_SIGACTION, nr::RT_SIGPROCMASK, nr::EXECVE]);
-    // Only after a sleep in vain does the caller make any other call than the futex's.
-    let first_wait = calls.iter().find(|call| call.is_waiting());
-    assert!(first_wait.is_none_or(|call| call.number == k::__NR_futex));
+    let steps = [nr::CLOSE_RANGE, nr::RT_SIGACTION, nr::RT_SIGPROCMASK];
+    assert_eq!(numbers(1), [&steps[..], &[nr::READLINKAT, nr::EXECVE]].concat());
+    // Only after a sleep in vain, or an answer of "not yet", does the caller make any other call.
+    let waits = calls.iter().filter(|call| call.is_waiting()).map(|call| call.number);
+    let first = { waits }.find(|&number| number != k::__NR_futex);
+    assert!(matches!(first, Some(nr::SETPGID | nr::WAITID)), "{calls:?}");
 }
 
 fn a_spawn_needs_no_futex() {
@@ -248,10 +254,10 @@ fn fail_each_call_of(launch: Launch, command: &Command<'_>, among_them: &[u32], 
                 && !is_for_each_capability
                 && (call.number != nr::RT_SIGACTION || is_sigpipe)
     });
-    // These two are made only if the child is the first at the gate, as a held one always is.
-    let is_at_gate =
-        |call: &Call| call.number == if call.process == 0 { nr::SENDMSG } else { nr::READ };
-    calls.retain(|call| launch != Launch::Start || !is_at_gate(call));
+    // The first clone3 of a spawn into a cgroup is a question, which fails in any case.
+    let clones =
+        calls.iter().filter(|call| (call.process, call.number) == (0, k::__NR_clone3)).count();
+    calls.retain(|call| (call.process, call.number, call.nth, clones) != (0, k::__NR_clone3, 0, 2));
     let is_ours = |call: &&Call| call.number != nr::EXIT && share(call.number as usize + call.nth);
     for victim in calls.iter().filter(is_ours) {
         let (steps, may_succeed) = outcomes(victim, mmap);

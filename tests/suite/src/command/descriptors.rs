@@ -244,12 +244,11 @@ fn same_as_takes_only_the_programs_descriptors() {
     assert_eq!(answer(probe(&["exists:/"]).fds(&[FdMap::same_as(1, 1)])), "true");
 }
 
-/// A session's leader that ends hangs up its terminal, unless that is a pseudo-terminal. So look at the calls.
 fn a_child_that_is_abandoned_for_a_second_try_has_left_no_trace() {
     use super::supervisor::{self, Reply};
     need::clone3();
     let (mut command, maps) = (probe(&[]), high_source());
-    command.setsid(true).controlling_terminal(terminal()).fds(&maps);
+    command.umask(0).current_dir("/").fds(&maps);
     for refused in [&[nr::PIDFD_GETFD][..], &[nr::CLOSE_RANGE, nr::UNSHARE]] {
         let subject = || {
             supervisor::enter();
@@ -260,7 +259,7 @@ fn a_child_that_is_abandoned_for_a_second_try_has_left_no_trace() {
             (number, _) if refused.contains(&number) => Reply::Fail(Errno::PERM),
             _ => Reply::Allow,
         });
-        let traces = calls.iter().filter(|call| [nr::SETSID, nr::IOCTL].contains(&call.number));
+        let traces = calls.iter().filter(|call| [nr::UMASK, nr::CHDIR].contains(&call.number));
         assert_eq!(traces.map(|call| call.process).collect::<Vec<_>>(), [2, 2]);
     }
 }

@@ -15,7 +15,7 @@ use crate::support::{self, Latch, Status, fs, seccomp, signals};
 tests! {
     a_child_that_is_stopped_once_goes_on,
     a_child_that_is_kept_stopped_is_given_up,
-    a_child_goes_on_though_another_thread_took_the_news_of_its_stop,
+    a_child_goes_on_though_another_thread_consumed_its_stop,
     a_job_that_spawns_stops_and_continues,
     a_handler_runs_while_a_spawn_waits,
     a_signal_ends_a_child_that_waits_for_a_path,
@@ -56,7 +56,7 @@ fn a_child_that_is_kept_stopped_is_given_up() {
     }
 }
 
-fn a_child_goes_on_though_another_thread_took_the_news_of_its_stop() {
+fn a_child_goes_on_though_another_thread_consumed_its_stop() {
     let mut command = probe(&[]);
     let subject = || {
         supervisor::enter();

@@ -6,7 +6,6 @@ mod confinement;
 mod descriptors;
 mod exec_errors;
 mod fd_property;
-mod gate;
 mod id_maps;
 mod identity;
 mod interference;
@@ -22,6 +21,7 @@ mod session;
 mod signals;
 mod start;
 pub mod supervisor;
+mod sync_socket;
 mod trust;
 mod variables;
 
@@ -42,7 +42,7 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     trust::TESTS,
     interference::TESTS,
     start::TESTS,
-    gate::TESTS,
+    sync_socket::TESTS,
     mounts::TESTS,
     mount_errors::TESTS,
     confinement::TESTS,

@@ -26,8 +26,7 @@ tests! {
     a_hook_keeps_what_it_borrows,
     a_started_program_can_be_traced,
     a_stopped_child_goes_on_when_it_is_asked_after,
-    a_stopped_child_goes_on_though_another_wait_took_the_news,
-    two_waits_at_once_do_not_hasten_the_guess_at_a_stop,
+    a_stopped_child_goes_on_though_another_wait_consumed_its_stop,
     a_stop_of_the_callers_job_stays_with_that_job,
     a_start_in_a_cgroup_spares_a_pending_pid_namespace,
     a_held_child_is_in_its_namespaces_and_has_only_its_own_descriptors,
@@ -185,7 +184,7 @@ fn a_hook_keeps_what_it_borrows() {
 
 fn a_started_program_can_be_traced() {
     let starting = probe(&[]).traced(true).start().unwrap();
-    // As an init's wait for any child would, this takes the news of the trap first.
+    // As an init's wait for any child would, this consumes the notification of the trap first.
     assert_eq!(support::wait(starting.pid()), Status::Stopped(Signal::TRAP.as_raw()));
     let pid = starting.finish().unwrap().pid();
     assert!(support::status_field(pid, "SigBlk").bytes().all(|digit| digit == b'0'));
@@ -338,7 +337,7 @@ fn a_stopped_child_goes_on_when_it_is_asked_after() {
     assert_eq!(support::wait(held.finish().unwrap().pid()), Status::Exited(0));
 }
 
-fn a_stopped_child_goes_on_though_another_wait_took_the_news() {
+fn a_stopped_child_goes_on_though_another_wait_consumed_its_stop() {
     let starting = unsafe { probe(&[]).pre_exec(&stop_self).start() }.unwrap();
     let event = process::wait_event().unwrap().unwrap();
     assert_eq!(event.status().stopped_signal(), Some(Signal::STOP));
@@ -347,21 +346,6 @@ fn a_stopped_child_goes_on_though_another_wait_took_the_news() {
         sys!(nr::PPOLL, 0, 0, [0i64, 50_000_000].as_mut_ptr()).unwrap();
     }
     assert_eq!(support::wait(starting.finish().unwrap().pid()), Status::Exited(0));
-}
-
-/// One wait begins before the other and ends after it.
-fn two_waits_at_once_do_not_hasten_the_guess_at_a_stop() {
-    need::real_kernel();
-    let (fifo, began) = (make_fifo("fifo"), support::now());
-    let mask = bareclone::SignalSet::empty().with(Signal::CONT);
-    let starting = waiting_for(fifo).signal_mask(mask).start().unwrap();
-    let wait = || starting.wait_timeout(Duration::from_millis(250));
-    let waiter = unsafe { bareclone::thread::Builder::new().spawn_unchecked(wait) }.unwrap();
-    sys!(nr::PPOLL, 0, 0, [0i64, 80_000_000].as_mut_ptr()).unwrap();
-    assert_eq!((starting.is_ready(), waiter.join()), (Ok(false), Ok(false)));
-    let has_guessed =
-        support::status_field(starting.pid(), "ShdPnd").contains(|digit| digit != '0');
-    assert!(!has_guessed || support::now() - began > Duration::from_millis(990));
 }
 
 fn a_stop_of_the_callers_job_stays_with_that_job() {

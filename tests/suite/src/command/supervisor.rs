@@ -35,20 +35,23 @@ pub struct Call {
     /// How many of those had this number. Unlike the index, that does not vary with how long it waited.
     pub nth: usize,
     pub first_argument: u32,
-    /// Whether it is the `fcntl` by which a caller looks at the child's lock.
-    is_lock_test: bool,
+    /// Whether it is one by which a caller looks a process up in /proc.
+    is_lookup: bool,
 }
 
 impl Call {
     /// Whether this is the same call as `other` was in another run.
     pub fn repeats(&self, other: &Self) -> bool {
-        (self.process, self.number, self.nth) == (other.process, other.number, other.nth)
+        let key = |call: &Self| (call.process, call.number, call.nth, call.is_lookup);
+        key(self) == key(other)
     }
 
     /// Whether the subject makes this call as often as its wait for a child happens to take.
     pub fn is_waiting(&self) -> bool {
         let waits = [k::__NR_futex, nr::WAITID, nr::PPOLL, nr::CLOCK_GETTIME, nr::KILL, nr::PTRACE];
-        self.process == 0 && (waits.contains(&self.number) || self.is_lock_test)
+        let questions = [nr::SETPGID, nr::GETSID, nr::SCHED_YIELD, nr::PIDFD_SEND_SIGNAL];
+        self.process == 0
+            && (waits.contains(&self.number) || questions.contains(&self.number) || self.is_lookup)
     }
 }
 
@@ -75,7 +78,13 @@ impl Focus {
     pub fn on(numbers: &[u32], calls: &[Call]) -> Self {
         // A process is known by the order of its first call, so that one is seen too.
         let firsts = calls.iter().filter(|call| call.index == 0).map(|call| call.number);
-        let numbers: Vec<_> = firsts.chain([LEAVE]).chain(numbers.iter().copied()).collect();
+        // So are those by which a lookup in /proc is told from other uses of its calls.
+        let lookup = [nr::WAITID, nr::GETPID, nr::READLINKAT, nr::OPENAT, nr::READ, nr::CLOSE];
+        let lookup = lookup
+            .into_iter()
+            .filter(|_| numbers.iter().any(|number| lookup[1..].contains(number)));
+        let numbers: Vec<_> =
+            firsts.chain(lookup).chain([LEAVE]).chain(numbers.iter().copied()).collect();
         Self(statements(&numbers, bpf::SECCOMP_RET_USER_NOTIF, bpf::SECCOMP_RET_ALLOW))
     }
 
@@ -193,10 +202,18 @@ fn count(
     });
     let index = processes[process].1.take().filter(|_| number != LEAVE && !is_start_up(notice))?;
     processes[process].1 = Some(index + 1);
-    let nth = calls.iter().filter(|call| (call.process, call.number) == (process, number)).count();
-    let [first_argument, request] = [0, 1].map(|index| notice.data.args[index] as u32);
-    let is_lock_test = (number, request) == (nr::FCNTL, k::F_GETLK);
-    Some(Call { pid, process, index, number, nth, first_argument, is_lock_test })
+    // A caller does that only once it has asked after the process, and begins with its own PID.
+    let own = || calls.iter().rev().filter(|call| call.process == process);
+    let is_lookup = match number {
+        nr::GETPID => own().any(|call| call.number == nr::WAITID),
+        nr::READLINKAT | nr::OPENAT | nr::READ | nr::CLOSE => {
+            own().next().is_some_and(|last| last.is_lookup && last.number != nr::CLOSE)
+        }
+        _ => false,
+    };
+    let is_alike = |call: &&Call| call.number == number && call.is_lookup == is_lookup;
+    let (nth, first_argument) = (own().filter(is_alike).count(), notice.data.args[0] as u32);
+    Some(Call { pid, process, index, number, nth, first_argument, is_lookup })
 }
 
 /// Kills a descendant and waits for its end, but leaves it unreaped.

@@ -13,7 +13,7 @@ tests! {
     it_polls_readable_once_the_child_has_ended,
     one_made_at_creation_needs_no_pidfd_open,
     a_reaped_child_cannot_get_one,
-    it_may_be_descriptor_0,
+    it_is_moved_off_descriptor_0,
     with_no_descriptor_free_only_the_pidfd_fails,
     kill_works_where_pidfd_send_signal_is_filtered,
 }
@@ -64,17 +64,21 @@ fn a_reaped_child_cannot_get_one() {
     assert_eq!((error.step(), error.errno()), (Step::Pidfd, Errno::SRCH));
 }
 
-fn it_may_be_descriptor_0() {
+fn it_is_moved_off_descriptor_0() {
     let _ = sys!(nr::CLOSE, 0);
     for is_filtered in [false, true] {
         if is_filtered && host() != Host::Emulator {
             seccomp::fail(k::__NR_clone3, Errno::NOSYS);
         }
         let mut child = spawn(with(CloneFlags::PIDFD), || 7);
-        assert_eq!((child.pidfd().unwrap().as_raw_fd(), pid_behind(0)), (0, Some(child.pid())));
+        let number = child.pidfd().unwrap().as_raw_fd();
+        assert_eq!(
+            (number > 2, pid_behind(number), fs::is_open(0)),
+            (true, Some(child.pid()), false)
+        );
         child.wait().unwrap();
         drop(child);
-        assert!(!fs::is_open(0));
+        assert!(!fs::is_open(number));
     }
 }
 

@@ -3,12 +3,11 @@
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 
-use super::fd_map::FdMap;
 use crate::types::OwnedFd;
 
 /// Each spawn lends these to a copy of the command, through its ordinary setters.
 #[derive(Clone, Default)]
-pub(in crate::command) struct Owned<'a> {
+pub(in crate::command) struct Owned {
     pub program: Option<Vec<u8>>,
     /// These follow the borrowed arguments.
     pub args: Vec<Vec<u8>>,
@@ -19,10 +18,6 @@ pub(in crate::command) struct Owned<'a> {
     pub directory: Option<Vec<u8>>,
     /// Standard input, output and error.
     pub streams: [Option<Stdio>; 3],
-    /// What `fds` was given, to which the streams are added.
-    pub maps: &'a [FdMap<'a>],
-    /// Whether `arg0` was given, and so is not to be the owned program.
-    pub has_arg0: bool,
 }
 
 /// What a standard stream of the program is to be, for [`Command::stdin`](crate::Command::stdin),

@@ -2,19 +2,20 @@
 
 use core::time::Duration;
 
-use crate::command::context::{Context, Kept};
+use crate::command::context::Context;
+use crate::command::plan::Calls;
+use crate::command::request::Kept;
 use crate::error::Error;
 use crate::sys::{self, Errno};
-use crate::task::launch::allow_new_calls;
-use crate::types::OwnedFd;
 
 /// In the caller: notes its PID, and has the child keep a pidfd for it, if there can be one.
 pub(in crate::command) fn note((): (), context: &Context<'_>) -> Result<(), Error> {
     let pid = sys::getpid()?;
-    let pidfd = allow_new_calls().and_then(|()| sys::pidfd_open(pid, 0));
-    context.notes.caller.set((pid, pidfd.err()));
-    context.notes.caller_pidfd.set(pidfd.ok().map(OwnedFd));
-    context.descriptors.keep(Kept::Caller, pidfd.unwrap_or(-1));
+    let pidfd =
+        if context.plan.calls == Calls::Any { sys::pidfd_open(pid, 0) } else { Err(Errno::NOSYS) };
+    context.notes.caller.set((pid, pidfd.as_ref().err().copied()));
+    context.layout.keep(Kept::Caller, pidfd.as_ref().ok().map(|pidfd| pidfd.as_fd()));
+    context.notes.caller_pidfd.set(pidfd.ok());
     Ok(())
 }
 
@@ -22,7 +23,7 @@ pub(in crate::command) fn note((): (), context: &Context<'_>) -> Result<(), Erro
 pub(in crate::command) fn check(context: &Context<'_>) -> Result<(), Errno> {
     let (caller, why_no_pidfd) = context.notes.caller.get();
     // From another PID namespace getppid gives 0 either way, and only the pidfd can tell.
-    let is_alive = match (sys::getppid()?, context.descriptors.kept(Kept::Caller)) {
+    let is_alive = match (sys::getppid()?, context.kept(Kept::Caller)) {
         (0, Some(pidfd)) => !sys::poll_readable(pidfd, Duration::ZERO)?,
         (0, None) => return Err(why_no_pidfd.unwrap_or(Errno::SRCH)),
         (parent, _) => parent == caller,

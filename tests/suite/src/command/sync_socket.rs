@@ -15,14 +15,14 @@ use crate::support::{self, Latch, Status, fs, seccomp};
 tests! {
     start_needs_no_room_for_a_descriptor_in_flight,
     a_child_that_is_early_waits_until_its_handle_is_whole,
-    a_child_that_is_late_finds_the_gate_open,
-    a_child_that_was_given_up_opens_no_gate_for_the_next,
-    a_child_that_inherits_descriptors_ends_at_the_gate_if_its_caller_dies,
-    a_fork_that_holds_the_gate_hides_no_early_failure,
-    a_fork_that_holds_the_gate_hides_no_death_from_a_handle_without_a_pidfd,
+    a_child_that_is_late_finds_its_go,
+    a_held_child_does_without_a_pidfd_that_cannot_be_opened,
+    a_child_that_inherits_descriptors_stops_waiting_if_its_caller_dies,
+    a_fork_that_holds_the_socket_hides_no_early_failure,
+    a_fork_that_holds_the_socket_hides_no_death_from_a_handle_without_a_pidfd,
     a_pidfd_that_could_not_be_sent_is_opened,
     an_intermediate_process_needs_no_pidfd,
-    an_intermediate_process_that_was_given_up_leaves_no_child,
+    a_pidfd_that_cannot_be_opened_leaves_no_second_child,
 }
 
 fn start_needs_no_room_for_a_descriptor_in_flight() {
@@ -41,13 +41,12 @@ fn start_needs_no_room_for_a_descriptor_in_flight() {
     });
 }
 
-/// Starts a program to its end, with `pause` at each call that has this number. Returns how many
-/// messages the caller sent.
-fn start_with_pause(number: u32, started: Latch, pause: impl Fn(&Call)) -> usize {
+/// Starts a program to its end, with `pause` at each call that has this number.
+fn start_with_pause(number: u32, started: Latch, pause: impl Fn(&Call)) {
     need::clone3();
     let command = probe(&[]);
     let subject = || {
-        Focus::on(&[number, nr::SENDMSG], &[]).enter();
+        Focus::on(&[number], &[]).enter();
         let starting = command.start().unwrap();
         started.open();
         assert_eq!(support::wait(starting.finish().unwrap().pid()), Status::Exited(0));
@@ -57,7 +56,7 @@ fn start_with_pause(number: u32, started: Latch, pause: impl Fn(&Call)) -> usize
         pause(call);
         Reply::Allow
     });
-    calls.iter().filter(|call| (call.process, call.number) == (0, nr::SENDMSG)).count()
+    assert!(calls.iter().any(|call| call.number == number));
 }
 
 /// Waits until the child sleeps or has ended.
@@ -68,27 +67,22 @@ fn until_at_rest(child: Pid) {
 }
 
 fn a_child_that_is_early_waits_until_its_handle_is_whole() {
-    let messages = start_with_pause(nr::RT_SIGPROCMASK, Latch::new(), |call| {
+    start_with_pause(nr::RT_SIGPROCMASK, Latch::new(), |call| {
         // This is the caller's first call after the clone.
         if (call.process, call.number, call.nth) == (0, nr::RT_SIGPROCMASK, 1) {
-            until_at_rest(support::children_of(call.pid)[0]);
+            let child = support::children_of(call.pid)[0];
+            until_at_rest(child);
+            assert!(support::status_field(child, "State").starts_with('S'));
         }
     });
-    assert_eq!(messages, 1);
 }
 
-fn a_child_that_is_late_finds_the_gate_open() {
+fn a_child_that_is_late_finds_its_go() {
     let started = Latch::new();
-    let pause = |call: &Call| {
-        if call.process == 1 {
-            started.wait();
-        }
-    };
-    assert_eq!(start_with_pause(nr::FCNTL, started, pause), 0);
+    start_with_pause(nr::CLOSE_RANGE, started, |_| started.wait());
 }
 
-/// Where a clone gives no pidfd and none can be opened afterwards, the child is killed and made again.
-fn a_child_that_was_given_up_opens_no_gate_for_the_next() {
+fn a_held_child_does_without_a_pidfd_that_cannot_be_opened() {
     let command = probe(&[]);
     let subject = || {
         seccomp::fail(k::__NR_clone3, Errno::NOSYS);
@@ -111,11 +105,11 @@ fn a_child_that_was_given_up_opens_no_gate_for_the_next() {
             _ => Reply::Allow,
         }
     });
-    assert_eq!(calls.iter().filter(|call| call.number == k::__NR_clone).count(), 3);
+    assert_eq!(calls.iter().filter(|call| call.number == k::__NR_clone).count(), 2);
 }
 
-/// Runs `subject`, and holds on to both ends of its gate as another thread's fork would.
-fn with_the_gate_held(subject: impl FnOnce()) {
+/// Runs `subject`, and holds on to both ends of its sync socket as another thread's fork would.
+fn with_the_socket_held(subject: impl FnOnce()) {
     let clones = [k::__NR_clone, k::__NR_clone3];
     let subject = || {
         Focus::on(&clones, &[]).enter();
@@ -137,8 +131,8 @@ fn with_the_gate_held(subject: impl FnOnce()) {
     assert!(copies.len() >= 2);
 }
 
-fn a_fork_that_holds_the_gate_hides_no_early_failure() {
-    with_the_gate_held(|| {
+fn a_fork_that_holds_the_socket_hides_no_early_failure() {
+    with_the_socket_held(|| {
         let error = succeeding().join_namespaces(&open("/"), F::NEWNET).start_held().unwrap_err();
         assert_eq!((error.step(), error.errno()), (Step::Join, Errno::INVAL));
     });
@@ -150,9 +144,9 @@ fn through_an_intermediate() -> Command<'static> {
     probe(&[]).join_namespaces(keep(open("/proc/self/ns/pid")), F::NEWPID).clone()
 }
 
-fn a_fork_that_holds_the_gate_hides_no_death_from_a_handle_without_a_pidfd() {
+fn a_fork_that_holds_the_socket_hides_no_death_from_a_handle_without_a_pidfd() {
     let command = through_an_intermediate();
-    with_the_gate_held(|| {
+    with_the_socket_held(|| {
         bareclone::set_legacy_only(true);
         let held = command.start_held().unwrap();
         support::kill(held.pid(), Signal::KILL);
@@ -196,24 +190,14 @@ fn an_intermediate_process_needs_no_pidfd() {
     launch_with_no_pidfd_from_clone(&through_an_intermediate(), |_| Reply::Fail(Errno::NOSYS));
 }
 
-/// With memory of its own, it is killed if its pidfd cannot be opened. It has made the child by then.
-fn an_intermediate_process_that_was_given_up_leaves_no_child() {
-    let last_caller = core::cell::Cell::new(None);
-    launch_with_no_pidfd_from_clone(through_an_intermediate().gid(0), |call| {
-        if call.process != 0 || call.first_argument as i32 == call.pid.as_raw() {
-            return Reply::Allow;
-        }
-        if last_caller.replace(Some(call.pid)) != Some(call.pid) {
-            while support::children_of(call.pid).len() < 2 {
-                sys!(nr::SCHED_YIELD).unwrap();
-            }
-        }
+fn a_pidfd_that_cannot_be_opened_leaves_no_second_child() {
+    launch_with_no_pidfd_from_clone(through_an_intermediate().gid(0), |_| {
         Reply::Fail(Errno::MFILE)
     });
 }
 
-/// The caller's end of the gate is among those that the child starts with.
-fn a_child_that_inherits_descriptors_ends_at_the_gate_if_its_caller_dies() {
+/// The caller's end of the socket is among those that the child starts with.
+fn a_child_that_inherits_descriptors_stops_waiting_if_its_caller_dies() {
     need::root();
     need::user_namespace();
     process::set_subreaper(true).unwrap();
@@ -227,7 +211,7 @@ fn a_child_that_inherits_descriptors_ends_at_the_gate_if_its_caller_dies() {
     let (status, calls) = supervisor::watch(subject, |call| {
         let caller = *caller.get_or_insert(call.pid);
         match (call.process, call.number) {
-            // The word that would open the gate is never sent.
+            // The `Go` is never sent.
             (0, nr::SENDMSG) => return Reply::Return(4),
             (1, nr::READ) => supervisor::kill_and_wait(caller),
             _ => {}

@@ -1,8 +1,8 @@
 //! What one of the program's descriptors is to be.
 
-use super::low_numbers;
-use super::room::{Relocate, Room};
 use crate::sys::Errno;
+use crate::task::low_numbers;
+use crate::types::arena::{Arena, Relocate};
 use crate::types::{Arg, BorrowedFd, OpenFlags};
 
 /// What one of the program's descriptors is to be. [`Command::fds`](crate::Command::fds) takes a list of them.
@@ -36,10 +36,10 @@ pub(in crate::command) enum Source<'a> {
 
 // SAFETY: the path is all the memory that a map borrows.
 unsafe impl Relocate for FdMap<'_> {
-    unsafe fn relocate(&mut self, room: &Room) {
+    unsafe fn relocate(&mut self, arena: &Arena<'_>) {
         if let Source::Path { path, .. } = &mut self.source {
             // SAFETY: the caller's contract.
-            unsafe { path.relocate(room) };
+            unsafe { path.relocate(arena) };
         }
     }
 }
@@ -78,6 +78,9 @@ impl<'a> FdMap<'a> {
     /// seccomp filter rules out in most containers. With these numbers it passes high sources through
     /// them instead. Give as many as there are such sources in all the spawns that can run at once. A
     /// later call can only raise the count, and one more descriptor stays open besides.
+    ///
+    /// Releasing a number would drop the caller's record locks on the file. So a source that has one is not
+    /// passed this way, and in a process with other threads only pipes, sockets and terminals are.
     ///
     /// # Errors
     ///

@@ -1,0 +1,236 @@
+//! `InFlight`: a child from its clone to its exec or its end.
+
+use core::marker::PhantomData;
+use core::mem::ManuallyDrop;
+use core::ptr::NonNull;
+use core::sync::atomic::Ordering::{Acquire, Release};
+use core::time::Duration;
+
+use linux_raw_sys::general::POLLIN;
+use linux_raw_sys::net::SHUT_WR;
+
+use super::birth::{self, Job};
+use super::verdict::{self, Process, State};
+use crate::command::context::{Attempt, Layout, Notes, Report, SharedReport};
+use crate::command::order::{AFTER_EXEC, AFTER_FAILURE, PREPARE};
+use crate::command::plan::{Birth, Handshake, Launch, Memory, Plan, Wake};
+use crate::command::request::{Kept, Request};
+use crate::command::steps::Steps;
+use crate::error::{Cause, Error, Step};
+use crate::sys::{self, Errno, OwnedFd};
+use crate::task::watch::{self, Cue};
+use crate::task::{Child, Stack};
+use crate::types::Signal;
+use crate::types::arena::Arena;
+
+/// How long the caller waits for a killed child to end. One that takes longer is stuck in the kernel.
+const TIME_TO_DIE: Duration = Duration::from_secs(5);
+
+/// Makes the child of a flight. After an error, any child that there is has yet to be ended.
+///
+/// # Safety
+/// It is called once for a flight.
+pub(in crate::command) type Maker = unsafe fn(&mut InFlight<'_>) -> Result<(), Error>;
+
+/// The one owner of a child, its stack, its report and the caller's descriptors for it. Dropping it ends
+/// the child.
+pub(in crate::command) struct InFlight<'a> {
+    pub(super) state: State,
+    /// From the clone until `finish` hands it on.
+    pub child: Option<Child>,
+    /// The caller's end of the sync socket, or of the pipe.
+    pub(super) channel: Option<OwnedFd>,
+    pub poller: Option<OwnedFd>,
+    /// In `stack`, with all that it borrows but the shared report and what `'a` stands for.
+    job: NonNull<Job<'static>>,
+    stack: ManuallyDrop<Stack>,
+    page: Option<SharedReport>,
+    borrows: PhantomData<&'a Request<'a>>,
+}
+
+impl<'a> InFlight<'a> {
+    /// Makes a child. `settle` gives the request and the steps that the child is to read, and may first
+    /// copy them into the arena, which has `arena_size` bytes for that and for the steps.
+    ///
+    /// # Safety
+    /// With [`Launch::Spawn`] the flight is dropped before `'a` ends. With any other, `settle` gives copies
+    /// that borrow nothing outside the arena. It keeps no other reference to the arena.
+    #[inline]
+    pub unsafe fn launch(
+        (request, plan, maker): (&Request<'_>, Plan, Maker),
+        arena_size: usize,
+        settle: impl FnOnce(&Arena<'a>) -> Result<(&'a Request<'a>, &'a Steps<'a>), Errno>,
+    ) -> Result<Self, Error> {
+        let (stack, stack_size) = birth::map(request, arena_size)?;
+        // SAFETY: the arena is the rest of the mapping, from an even boundary, and the flight owns that.
+        let arena =
+            unsafe { Arena::new(stack.lowest_byte().add(stack_size), stack.size() - stack_size) };
+        let (request, steps) = settle(&arena).map_err(Error::at(Step::Stack))?;
+        // The kernel can lose a write to private memory, and that of the child's PID must not be lost.
+        let is_private = (plan.memory, plan.birth) == (Memory::Shared, Birth::Direct);
+        let page =
+            (!is_private).then(SharedReport::new).transpose().map_err(Error::at(Step::Channel))?;
+        let report = match &page {
+            // SAFETY: the flight owns the page.
+            Some(page) => unsafe { NonNull::from(page.get()).as_ref() },
+            None => arena.place(Report::default())?,
+        };
+        let (argv, envp) = request.program.lay_out(&arena)?;
+        let job = arena.take::<Job<'a>>(1)?;
+        let (layout, notes) = (Layout::new(), Notes::default());
+        let attempt = Attempt { request, plan, report, arena, argv, envp, layout, notes };
+        // SAFETY: the memory is new, and an arena gives no null pointer.
+        let job = unsafe {
+            job.write(Job { attempt, steps, stack: (stack.lowest_byte(), stack_size) });
+            NonNull::new_unchecked(job.cast())
+        };
+        let mut flight = Self {
+            state: if plan.handshake == Handshake::None { State::Running } else { State::Born },
+            child: None,
+            channel: None,
+            poller: None,
+            job,
+            stack: ManuallyDrop::new(stack),
+            page,
+            borrows: PhantomData,
+        };
+        flight.job().run(PREPARE, None, None)?;
+        report.begin(Step::Clone);
+        report.in_memory.store((plan.memory == Memory::Shared).into(), Release);
+        // SAFETY: this is the only call.
+        let made = unsafe { maker(&mut flight) };
+        if flight.child.is_none() {
+            report.in_memory.store(0, Release);
+        }
+        made.map(|()| flight)
+    }
+
+    /// The lifetime is that of `self`. It is left open only so that other fields can change.
+    #[inline]
+    pub(super) fn job<'b>(&self) -> &'b Job<'b> {
+        // SAFETY: no caller keeps it past the flight's drop.
+        unsafe { self.job.cast().as_ref() }
+    }
+
+    /// Makes the pipe that shows the exec, if the plan has one, and returns the child's end.
+    pub(super) fn open_pipe(&mut self) -> Result<Option<OwnedFd>, Error> {
+        let attempt = &self.job().attempt;
+        if attempt.plan.wake != Wake::Hangup {
+            return Ok(None);
+        }
+        let no_pipe = |errno| Error::new(Step::Channel, errno, Cause::NoPipe);
+        let [reader, writer] = sys::pipe().and_then(sys::lift_both).map_err(no_pipe)?;
+        attempt.layout.keep(Kept::Channel, Some(writer.as_fd()));
+        self.channel = Some(reader);
+        Ok(Some(writer))
+    }
+
+    /// Sleeps for at most `pause`, and says whether the plan's wake-up has come.
+    pub(super) fn sleep(&self, pause: Duration) -> bool {
+        let Attempt { plan, report, .. } = &self.job().attempt;
+        match (&self.poller, &self.channel) {
+            (Some(poller), _) => watch::poll(poller.as_fd(), POLLIN, pause),
+            (None, Some(channel)) => watch::poll(channel.as_fd(), 0, pause),
+            (None, None) => {
+                let value = (plan.memory == Memory::Shared).into();
+                let is_woken = || report.in_memory.load(Acquire) != value;
+                if !is_woken() && !pause.is_zero() {
+                    let slept = sys::futex_pause(&report.in_memory, value, pause);
+                    slept.unwrap_or_else(|errno| watch::sleep_anyway(errno, pause));
+                }
+                is_woken()
+            }
+        }
+    }
+
+    /// Waits for the child to exec or end. `None` at the `limit`, or without one if it is kept stopped.
+    pub fn wait(&self, limit: Option<Duration>) -> Option<State> {
+        let (child, attempt, mut state) = (self.child.as_ref()?, &self.job().attempt, None);
+        let mut ask = |cue| verdict::ask(child, attempt, cue).map(|end| state = Some(end));
+        attempt.report.watch.run(child, limit, &|pause| self.sleep(pause), &mut ask);
+        state
+    }
+
+    /// The error of a child that is in `state`, or that was kept stopped.
+    #[cold]
+    pub(super) fn error(&self, state: Option<State>) -> Error {
+        match state {
+            Some(State::Failed(error)) => error,
+            Some(_) => self.job().attempt.killed(),
+            None => self.job().attempt.report.canceled(Cause::Stopped),
+        }
+    }
+
+    /// Waits for the exec of a child that is running its steps, and hands the child on.
+    pub fn finish(mut self) -> Result<Child, Error> {
+        let (job, state) = (self.job(), self.wait(None));
+        self.state = state.unwrap_or(self.state);
+        if self.state != State::Execed {
+            return Err(self.error(state));
+        }
+        job.run(AFTER_EXEC, None, self.child.as_ref())?;
+        self.stack.mark_used();
+        let mut child = self.child.take().ok_or(Errno::CHILD)?;
+        if job.attempt.plan.launch == Launch::Spawn && !job.attempt.request.wants_pidfd {
+            child.replace_pidfd(None);
+        }
+        Ok(child)
+    }
+
+    /// Has a child that waits on the sync socket end by itself.
+    pub(super) fn hang_up(&self) {
+        if let (State::Born | State::Held, Some(socket)) = (self.state, &self.channel) {
+            let _ = sys::shut_down(socket.as_fd(), SHUT_WR);
+        }
+    }
+
+    /// Ends and reaps a child that is not to be handed on.
+    #[cold]
+    fn tear_down(&self, child: &mut Child) {
+        let job = self.job();
+        let Attempt { plan, report, .. } = &job.attempt;
+        let state =
+            self.sleep(Duration::ZERO).then(|| verdict::ask(child, &job.attempt, Cue::Woken));
+        // One that is on its way out needs no signal, and its PID could be another's by the time one came.
+        let is_dying = matches!(state, Some(Ok(State::Failed(_) | State::Killed)));
+        let is_spared = is_dying && child.own_pidfd().is_none()
+            || Process::Child.condition(child, &job.attempt).has_ended();
+        let is_signalled = is_spared || child.kill(Signal::KILL).is_ok();
+        let is_waiting = matches!(self.state, State::Born | State::Held);
+        self.hang_up();
+        if is_signalled || is_dying || is_waiting || report.error.get().is_some() {
+            Process::Child.reap(child, &job.attempt, Some(TIME_TO_DIE));
+        }
+        // This child reads what its caller has borrowed.
+        while plan.launch == Launch::Spawn && report.in_memory.load(Acquire) != 0 {
+            Process::Child.reap(child, &job.attempt, Some(watch::PATIENCE));
+        }
+        if !is_waiting {
+            let _ = job.run(AFTER_FAILURE, None, Some(child));
+        }
+    }
+}
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        if let Some(mut child) = self.child.take() {
+            self.tear_down(&mut child);
+        }
+        let attempt = &self.job().attempt;
+        attempt.notes.release();
+        // A child that could not be ended keeps the memory that it runs on.
+        if attempt.report.in_memory.load(Acquire) != 0 {
+            return core::mem::forget(self.page.take());
+        }
+        // SAFETY: the child has left the memory, and nothing uses the job again.
+        unsafe { ManuallyDrop::drop(&mut self.stack) };
+    }
+}
+
+/// The [`Maker`] for a plan with neither a handshake nor a pidfd.
+pub(in crate::command) unsafe fn make_plainly(flight: &mut InFlight<'_>) -> Result<(), Error> {
+    let (job, _childs_end) = (flight.job(), flight.open_pipe()?);
+    // SAFETY: the caller's contract, and the flight keeps the job until the child has left it.
+    flight.child = Some(Child::new(unsafe { job.make_child(job.args(), None) }?));
+    Ok(())
+}

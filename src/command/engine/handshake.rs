@@ -1,0 +1,198 @@
+//! Making a child that waits on a sync socket while the caller works on it from outside.
+//!
+//! The caller uses that time to write id maps, to reap the intermediate process, or to open a pidfd while
+//! the PID cannot yet be another's. With `start_held` the time is the user's.
+
+use core::time::Duration;
+
+use linux_raw_sys::general::{EPOLL_CLOEXEC, EPOLLIN, POLLIN};
+
+use super::flight::InFlight;
+use super::intermediate;
+use super::messages::{ABANDONED, Message};
+use super::verdict::{self, State};
+use crate::command::context::{Attempt, Context};
+use crate::command::order::FROM_OUTSIDE;
+use crate::command::plan::{Birth, Handshake, Launch, Pidfd, Table, Wake};
+use crate::command::request::Kept;
+use crate::error::{Error, Step};
+use crate::sys::{self, Errno, OwnedFd};
+use crate::task::Child;
+use crate::task::watch::{self, Cue};
+
+/// The [`Maker`](super::Maker) for any plan. It leaves only the child of `start_held` waiting.
+pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> Result<(), Error> {
+    let job = flight.job();
+    let Attempt { request, plan, notes, .. } = &job.attempt;
+    let childs_end = match plan.handshake {
+        Handshake::None => flight.open_pipe()?,
+        Handshake::SyncSocket => Some(flight.open_socket().map_err(Error::at(Step::Channel))?),
+    };
+    // SAFETY: the caller's contract, and the flight keeps the job until the child has left it.
+    let made = unsafe {
+        match plan.birth {
+            Birth::Direct => {
+                Child::with_pidfd_if(plan.pidfd == Pidfd::AtClone, job.args(), |args| {
+                    job.make_child(args, None)
+                })
+                .map(|child| flight.child = Some(child))
+            }
+            Birth::Intermediate(_) => intermediate::make_child(flight),
+        }
+    };
+    drop(childs_end);
+    if plan.table == Table::Copied {
+        drop(notes.caller_pidfd.take());
+    }
+    if let Err(error) = made.and_then(|()| flight.work_from_outside()) {
+        return Err(flight.cause_of(error));
+    }
+    match plan.launch {
+        // A child in a cgroup may be frozen.
+        Launch::Hold if request.cgroup.is_some() => Ok(()),
+        Launch::Hold => flight.await_arrival(),
+        Launch::Spawn | Launch::Start => flight.release(),
+    }
+}
+
+impl InFlight<'_> {
+    /// Makes the sync socket and any poller, and returns the child's end of the socket.
+    fn open_socket(&mut self) -> Result<OwnedFd, Errno> {
+        let Attempt { plan, layout, .. } = &self.job().attempt;
+        let [ours, theirs] = sys::lift_both(sys::socket_pair()?)?;
+        layout.keep(Kept::Channel, Some(theirs.as_fd()));
+        layout.keep(Kept::CallersEnd, Some(self.channel.insert(ours).as_fd()));
+        if plan.wake == Wake::Poller {
+            let poller = self.poller.insert(sys::epoll_create(EPOLL_CLOEXEC)?.lift()?);
+            layout.keep(Kept::Poller, Some(poller.as_fd()));
+        }
+        Ok(theirs)
+    }
+
+    fn work_from_outside(&mut self) -> Result<(), Error> {
+        let (job, child) = (self.job(), self.child.as_mut().ok_or(Errno::CHILD)?);
+        let Attempt { request, plan, .. } = &job.attempt;
+        child.lift_pidfd().map_err(Error::at(Step::Pidfd))?;
+        if plan.pidfd != Pidfd::None
+            && let Err(error) = child.pidfd()
+            && request.wants_pidfd
+        {
+            // A kernel from before pidfds ignores the flag, and the handle then goes by PID.
+            let is_ignored = (plan.birth, plan.pidfd) == (Birth::Direct, Pidfd::AtClone);
+            if !is_ignored || !matches!(error.errno(), Errno::NOSYS | Errno::SRCH) {
+                return Err(error);
+            }
+        }
+        if plan.birth == Birth::Direct {
+            job.run(FROM_OUTSIDE, None, Some(child))?;
+        }
+        if let (Some(poller), Some(socket)) = (&self.poller, &self.channel) {
+            // This shows the end of a child that is killed before it has added anything itself.
+            let (fd, events) =
+                child.own_pidfd().map_or((socket.as_fd(), 0), |pidfd| (pidfd, EPOLLIN));
+            sys::epoll_add(poller.as_fd(), fd, events).map_err(Error::at(Step::Channel))?;
+        }
+        Ok(())
+    }
+
+    /// Nothing can be done to a child that has ended, and then its own end is the cause of `error`. One
+    /// that is still there says so when the socket closes.
+    #[cold]
+    fn cause_of(&self, error: Error) -> Error {
+        self.hang_up();
+        match (self.state != State::Running).then(|| self.wait(Some(watch::PATIENCE))).flatten() {
+            None | Some(State::Failed(ABANDONED)) => error,
+            state => self.error(state),
+        }
+    }
+
+    fn await_arrival(&mut self) -> Result<(), Error> {
+        let (State::Born, Some(child), Some(socket)) = (self.state, &self.child, &self.channel)
+        else {
+            return Ok(());
+        };
+        let (attempt, socket, mut state) = (&self.job().attempt, socket.as_fd(), None);
+        let mut ask = |_| {
+            let cue = if self.sleep(Duration::ZERO) { Cue::Woken } else { Cue::Silent };
+            state = Some(match sys::receive(socket) {
+                Ok(Some((number, _))) if number == Message::Arrived as i32 => State::Held,
+                Ok(_) => verdict::ask(child, attempt, cue)?,
+                Err(errno) => State::Failed(Error::at(Step::Channel)(errno)),
+            });
+            Ok(())
+        };
+        attempt.report.watch.run(
+            child,
+            None,
+            &|pause| watch::poll(socket, POLLIN, pause),
+            &mut ask,
+        );
+        self.state =
+            state.filter(|&state| state == State::Held).ok_or_else(|| self.error(state))?;
+        Ok(())
+    }
+
+    /// Lets a child that waits on the sync socket go on.
+    pub fn release(&mut self) -> Result<(), Error> {
+        if matches!(self.state, State::Born | State::Held) {
+            Message::Go.send(self.channel.as_ref().map(OwnedFd::as_fd), None)?;
+            self.state = State::Running;
+        }
+        Ok(())
+    }
+}
+
+/// In a new process. Otherwise the child would not see the caller's end close.
+pub(in crate::command) fn close_callers_end((): (), context: &Context<'_>) -> Result<(), Error> {
+    Ok(context.table()?.release(Kept::CallersEnd)?)
+}
+
+/// In the child.
+pub(in crate::command) fn await_go((): (), context: &Context<'_>) -> Result<(), Error> {
+    let table = context.table()?;
+    let (Handshake::SyncSocket, Some(socket)) = (context.plan.handshake, table.kept(Kept::Channel))
+    else {
+        return Ok(());
+    };
+    if context.plan.launch == Launch::Hold {
+        Message::Arrived.send(Some(socket), None)?;
+    }
+    let (caller, mut number) = (table.kept(Kept::Caller), [0; 4]);
+    while i32::from_ne_bytes(number) != Message::Go as i32 {
+        // A fork of the caller can keep its end open after its death, which the pidfd shows all the same.
+        if caller.is_some() && !sys::poll_either([Some(socket), caller])?
+            || sys::read(socket, &mut number)? == 0
+        {
+            return Err(ABANDONED);
+        }
+    }
+    if !context.request.watches_caller {
+        table.release(Kept::Caller)?;
+    }
+    Ok(table.release(Kept::Cgroup)?)
+}
+
+/// In a new process of `start`: adds the caller's end of the socket to the poller. It hangs up at the exec.
+pub(in crate::command) fn watch_socket((): (), context: &Context<'_>) -> Result<(), Error> {
+    let (poller, socket) =
+        context.kept(Kept::Poller).zip(context.kept(Kept::CallersEnd)).ok_or(Errno::BADF)?;
+    Ok(sys::epoll_add(poller, socket, 0)?)
+}
+
+/// In the child of `start`: adds to the poller a pipe whose writing end only the child has.
+///
+/// The socket does not hang up if another thread of the caller's forked while the caller had both ends.
+pub(in crate::command) fn announce((): (), context: &Context<'_>) -> Result<(), Error> {
+    let table = context.table()?;
+    match sys::pipe()
+        .and_then(|[reader, writer]| table.adopt(Kept::Announcer, writer).map(|()| reader))
+    {
+        Ok(reader) => {
+            table.spend(Kept::Poller, |poller| sys::epoll_add(poller, reader.as_fd(), 0))?;
+            Message::Announcer.send(table.kept(Kept::Channel), Some(reader.as_fd()))
+        }
+        // `spawn` would not have needed the two numbers, and the handle's waits can do without.
+        Err(Errno::MFILE) => Ok(table.release(Kept::Announcer)?),
+        Err(errno) => Err(errno.into()),
+    }
+}

@@ -1,0 +1,113 @@
+//! What has become of a child, by the kernel's word.
+
+use core::sync::atomic::Ordering::{Acquire, Release};
+use core::time::Duration;
+
+use linux_raw_sys::general::POLLIN;
+
+use crate::command::context::Attempt;
+use crate::command::plan::{ExitSignal, Memory, Wake};
+use crate::error::{Error, Step};
+use crate::task::watch::{self, Cue, Pending};
+use crate::task::{Child, Condition, Observation};
+
+/// `docs/architecture.md` has the diagram.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::command) enum State {
+    /// It takes its first steps, and will then wait on the sync socket.
+    Born,
+    /// It has said that it is waiting there.
+    Held,
+    /// It takes its steps, and nothing holds it back.
+    Running,
+    Execed,
+    /// It has reported this error.
+    Failed(Error),
+    /// It has ended before its exec, with no report.
+    Killed,
+}
+
+/// One of the last three states, or why it is too soon to say.
+pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<State, Pending> {
+    let Attempt { plan, report, .. } = attempt;
+    if cue == Cue::Woken && report.is_in_exec() && child.has_execed() == Some(true) {
+        report.in_memory.store(0, Release);
+        return Ok(State::Execed);
+    }
+    let (seen, is_stranger) = Process::Child.observe(child, attempt);
+    if let Some(error) = report.error.get() {
+        return Ok(State::Failed(error));
+    }
+    // After so long, it is more likely that the PID has gone to a process that will never exec.
+    let has_execed = seen.has_execed.filter(|&has_execed| has_execed || cue != Cue::Overdue);
+    // The child's own word counts only where the kernel has none.
+    let has_begun = seen.has_begun_exec.or(has_execed).unwrap_or(report.is_in_exec());
+    let is_program = (has_begun || has_execed == Some(true)) && could_exec(attempt) && !is_stranger;
+    let end = if is_program { State::Execed } else { State::Killed };
+    // The other wake-ups come only after the child has left our memory.
+    let is_leaving = plan.wake == Wake::Futex && has_execed == Some(false) && report.is_in_exec();
+    match cue {
+        _ if is_stranger || seen.condition.has_ended() || has_execed == Some(true) => Ok(end),
+        Cue::Silent if seen.has_begun_exec == Some(true) => match (has_execed, plan.memory) {
+            (None, Memory::Copied) => Ok(end),
+            _ => Err(Pending::Soon),
+        },
+        Cue::Silent if seen.condition == Condition::Stopped => Err(Pending::Stopped),
+        Cue::Silent => Err(Pending::NotYet),
+        Cue::Woken if is_leaving => Err(Pending::Soon),
+        Cue::Overdue if report.in_memory.load(Acquire) != 0 => Err(Pending::NotYet),
+        Cue::Woken | Cue::Overdue => Ok(end),
+    }
+}
+
+fn could_exec(attempt: &Attempt<'_>) -> bool {
+    matches!(attempt.report.step(), Step::Hook | Step::Exec) && attempt.report.error.get().is_none()
+}
+
+/// Which of a spawn's processes a handle stands for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Process {
+    Child,
+    Intermediate,
+}
+
+impl Process {
+    /// Also says whether the PID has gone to another child of the caller's: one that has execed, though
+    /// ours cannot have.
+    fn observe(self, handle: &Child, attempt: &Attempt<'_>) -> (Observation, bool) {
+        let seen = handle.observe(attempt.plan.exit_signal == ExitSignal::Withheld);
+        let has_execed = seen.has_execed == Some(true);
+        let is_stranger = (has_execed || seen.has_begun_exec == Some(true))
+            && handle.own_pidfd().is_none()
+            && !(self == Self::Child && could_exec(attempt));
+        if self == Self::Child && (is_stranger || has_execed || seen.condition.has_ended()) {
+            attempt.report.in_memory.store(0, Release);
+        }
+        (seen, is_stranger)
+    }
+
+    /// The condition of our own process, and never of a stranger with its PID.
+    pub fn condition(self, handle: &Child, attempt: &Attempt<'_>) -> Condition {
+        let (seen, is_stranger) = self.observe(handle, attempt);
+        if is_stranger { Condition::Gone } else { seen.condition }
+    }
+
+    /// Waits for the process to end, and reaps it. False at the `limit`, or if it is kept stopped.
+    pub fn reap(self, handle: &mut Child, attempt: &Attempt<'_>, limit: Option<Duration>) -> bool {
+        let (pidfd, mut last) = (handle.own_pidfd(), Condition::Running);
+        let sleep = |pause| pidfd.is_some_and(|pidfd| watch::poll(pidfd, POLLIN, pause));
+        attempt.report.watch.run(handle, limit, &sleep, &mut |cue| {
+            last = self.condition(handle, attempt);
+            match last {
+                Condition::Zombie | Condition::Gone => Ok(()),
+                Condition::Stopped => Err(Pending::Stopped),
+                Condition::Running if pidfd.is_some() && cue == Cue::Silent => Err(Pending::NotYet),
+                Condition::Running => Err(Pending::Soon),
+            }
+        });
+        if last == Condition::Zombie {
+            let _ = handle.try_wait();
+        }
+        last.has_ended()
+    }
+}

@@ -1,0 +1,176 @@
+//! The three ways to start a command.
+
+use super::builder::Command;
+use super::engine::{InFlight, caller, handshake};
+use super::order::Slot;
+use super::plan::{Host, Launch, Plan, plan};
+use super::request::Request;
+use super::starting::Starting;
+use super::steps::Steps;
+use crate::error::{Cause, Error};
+use crate::raw::CloneFlags;
+use crate::sys::{self, Errno};
+use crate::task::Child;
+use crate::types::arena::Arena;
+
+impl Command<'_> {
+    /// Starts the program, and returns once it has been executed. It then shares nothing with the caller.
+    ///
+    /// The calling thread waits with its own signal mask, so it runs handlers, and stops and continues
+    /// with its job. A child that is stopped on the way is continued. The wait has no limit if the
+    /// child starts in a frozen cgroup or opens a FIFO: [`start`](Self::start) does not wait at all.
+    ///
+    /// An exec that fails past its point of no return, as with a file that is cut short, is no error here.
+    /// The kernel makes it look like a program that is killed by `SIGSEGV`.
+    ///
+    /// # Errors
+    ///
+    /// The step that failed and its cause, whether in the caller or in the child. `ECANCELED` means that
+    /// the child was killed before its exec, or was stopped again and again. No child, descriptor or mapping
+    /// is left behind, except for a child that is stuck in the kernel or that the caller has no right to kill.
+    #[inline]
+    pub fn spawn(&self) -> Result<Child, Error> {
+        self.with_owned(spawn, |child| Some(child))
+    }
+
+    /// Starts the program, and returns as soon as the child exists.
+    ///
+    /// Nothing that holds the child up, such as a frozen cgroup, a FIFO or a slow file system, holds up
+    /// the caller. The handle borrows nothing: the child has its own copy of all that it needs.
+    ///
+    /// ```
+    /// use bareclone::Command;
+    /// use core::time::Duration;
+    ///
+    /// let starting = Command::new(c"/bin/true").start()?;
+    /// assert!(starting.wait_timeout(Duration::from_secs(60))?);
+    /// assert!(starting.finish()?.wait()?.success());
+    /// # Ok::<(), bareclone::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Those of [`spawn`](Self::spawn) that are known by now. [`Starting::finish`] gives the rest.
+    pub fn start(&self) -> Result<Starting, Error> {
+        self.with_owned(|command| start(command, Launch::Start), Starting::child_mut)
+    }
+
+    /// As [`start`](Self::start), but the child waits in its namespaces until it is
+    /// [released](Starting::release).
+    ///
+    /// Meanwhile the caller can work on it from outside: run `newuidmap`, move a network device into its
+    /// namespace, or put it in a cgroup. The child has only the descriptors that the command gives it,
+    /// and ends if the calling process dies. There are two exceptions:
+    ///
+    /// - A child in a [`cgroup`](Self::cgroup) may be frozen, so this call does not wait for it to run.
+    ///   With [`time_offsets`](Self::time_offsets) it enters its time namespace only then.
+    /// - In [legacy-only mode](crate::set_legacy_only), a fork of the caller can keep it waiting after
+    ///   the caller's death, until that fork execs or ends. The program is never run.
+    ///
+    /// # Errors
+    ///
+    /// As for `start`.
+    pub fn start_held(&self) -> Result<Starting, Error> {
+        self.with_owned(|command| start(command, Launch::Hold), Starting::child_mut)
+    }
+
+    /// Calls `launch` with this command, or with a copy that borrows what this one owns. `child_of` finds
+    /// the handle that gets the caller's ends of any pipes.
+    #[inline]
+    #[cfg_attr(not(feature = "alloc"), expect(unused_variables))]
+    fn with_owned<T>(
+        &self,
+        launch: impl Fn(&Command<'_>) -> Result<T, Error>,
+        child_of: fn(&mut T) -> Option<&mut Child>,
+    ) -> Result<T, Error> {
+        #[cfg(feature = "alloc")]
+        if let Some(lend_owned) = self.lend_owned {
+            let mut launched = None;
+            let pipes = lend_owned(self, &mut |copy| launch(copy).map(|new| launched = Some(new)))?;
+            let mut launched = launched.ok_or(Errno::CHILD)?;
+            if let Some(child) = child_of(&mut launched) {
+                [child.stdin, child.stdout, child.stderr] = pipes;
+            }
+            return Ok(launched);
+        }
+        launch(self)
+    }
+
+    /// Calls `attempt` with one plan after another, for as long as its errors show something new of the
+    /// host. It also gets the bytes that the steps need of the arena.
+    #[inline]
+    fn with_each_plan<T>(
+        &self,
+        launch: Launch,
+        mut host: Host,
+        attempt: impl Fn(Plan, usize) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let (request, measure) = (&self.request, Arena::for_measuring());
+        if request.enters(!CloneFlags::NAMESPACES) {
+            return Err(Error::bad_flags(request.created | request.joined, Cause::NotANamespace));
+        }
+        request.program.lay_out(&measure)?;
+        loop {
+            let plan = plan(request, launch, host);
+            match attempt(plan, measure.used().saturating_add(self.steps.arena_size())) {
+                Err(error) => host = plan.revise(host, error).ok_or(error)?,
+                success => return success,
+            }
+        }
+    }
+}
+
+fn spawn(command: &Command<'_>) -> Result<Child, Error> {
+    let Command { request, steps, maker, .. } = command;
+    command.with_each_plan(Launch::Spawn, Host::now(), |plan, size| {
+        // SAFETY: `finish` drops the flight.
+        unsafe { InFlight::launch((request, plan, *maker), size, |_| Ok((request, steps))) }?
+            .finish()
+    })
+}
+
+fn start(original: &Command<'_>, launch: Launch) -> Result<Starting, Error> {
+    let mut command = original.without_owned();
+    command.link_handshake().link_early_close();
+    command.set(Slot::WatchSyncSocket, (), handshake::watch_socket).set(
+        Slot::Announce,
+        (),
+        handshake::announce,
+    );
+    if launch == Launch::Hold {
+        command.set(Slot::NoteCaller, (), caller::note);
+    }
+    let mut host = Host::now();
+    host.set(Host::REAPS_AUTOMATICALLY, sys::reaps_automatically() == Ok(true));
+    command.with_each_plan(launch, host, |plan, size| {
+        let measure = Arena::for_measuring();
+        // SAFETY: the first copy is not used. The second is used only by the flight, which owns its memory.
+        let flight = unsafe {
+            let _ = copy(&command, &measure);
+            let size = size.saturating_add(measure.used());
+            InFlight::launch((&command.request, plan, command.maker), size, |arena| {
+                copy(&command, arena)
+            })
+        }?;
+        Starting::new(flight)
+    })
+}
+
+/// Copies what the child reads of `command`, and all that it borrows. `ENOMEM` if that does not fit.
+///
+/// # Safety
+/// The result is not used once the arena's memory is gone. Its descriptors are used only by the clone.
+unsafe fn copy<'a>(
+    command: &Command<'_>,
+    arena: &Arena<'a>,
+) -> Result<(&'a Request<'a>, &'a Steps<'a>), Errno> {
+    let mut parts = (command.request.clone(), command.steps);
+    // SAFETY: the caller's contract. An arena in which anything did not fit places nothing more.
+    unsafe {
+        parts.0.relocate(arena);
+        parts.1.relocate(arena);
+        let (request, steps) =
+            &*core::ptr::from_mut(arena.place(parts)?).cast::<(Request<'a>, Steps<'a>)>();
+        Ok((request, steps))
+    }
+}

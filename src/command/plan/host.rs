@@ -1,0 +1,59 @@
+//! What a kernel, a filter or an emulator has shown.
+
+use core::sync::atomic::AtomicBool;
+use core::sync::atomic::Ordering::Relaxed;
+
+use crate::sys::{self, Errno};
+use crate::task::launch::{allow_new_calls, expects_clone3};
+
+bitflags::bitflags! {
+    /// Each flag rules out a shortcut. A filter belongs to one thread and can come at any time, so a spawn
+    /// starts with what costs little to ask, and learns the rest from its own attempts.
+    #[derive(Clone, Copy, Debug, PartialEq)]
+    pub(in crate::command) struct Host: u16 {
+        const LEGACY_ONLY = 1 << 0;
+        const NO_CLONE3 = 1 << 1;
+        /// Before Linux 5.5.
+        const NO_CLEAR_SIGHAND = 1 << 2;
+        const NO_CLONE_PIDFD = 1 << 3;
+        /// Emulators, and older kernels once the caller has unshared a time namespace.
+        const NO_SHARED_MEMORY = 1 << 4;
+        /// QEMU's user mode allows no other exit signal.
+        const NEEDS_SIGCHLD = 1 << 5;
+        /// A child cannot get a table of its own once it shares the caller's.
+        const NO_UNSHARE = 1 << 6;
+        const NO_GETFD = 1 << 7;
+        /// As when the caller has no descriptor to spare.
+        const NO_PIPE = 1 << 8;
+        /// The caller ignores `SIGCHLD`.
+        const REAPS_AUTOMATICALLY = 1 << 9;
+        /// The caller has unshared or joined a PID namespace for its children.
+        const PENDING_PID_NAMESPACE = 1 << 10;
+        /// A PID of `set_tid` was in use, perhaps by the intermediate process. The next one has another.
+        const PID_WAS_TAKEN = 1 << 11;
+    }
+}
+
+/// Finding this out costs a child, so it is remembered.
+pub(super) static REFUSES_GETFD: AtomicBool = AtomicBool::new(false);
+
+impl Host {
+    #[inline]
+    pub fn now() -> Self {
+        let host = if expects_clone3() { Self::empty() } else { Self::without_clone3() };
+        if REFUSES_GETFD.load(Relaxed) { host | Self::NO_GETFD } else { host }
+    }
+
+    #[cold]
+    pub(super) fn without_clone3() -> Self {
+        let mut host = Self::NO_CLONE3;
+        host.set(Self::LEGACY_ONLY, allow_new_calls().is_err());
+        // Such a sandbox is likely to refuse `unshare` too, and a child that is wasted on finding that
+        // out could be the init of a PID namespace.
+        host.set(Self::NO_UNSHARE, host.contains(Self::LEGACY_ONLY) || !sys::has_close_range());
+        // Valgrind aborts at a clone that shares memory and is neither a thread nor a vfork. It gives
+        // itself away by refusing signal 64, where the kernel says that no process has the PID.
+        host.set(Self::NO_SHARED_MEMORY, sys::kill(i32::MAX, 64) == Err(Errno::INVAL));
+        host
+    }
+}

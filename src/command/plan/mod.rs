@@ -1,0 +1,206 @@
+//! How a child is made. This is the one place that chooses, and it makes no system call to do so.
+
+mod host;
+
+use core::sync::atomic::Ordering::Relaxed;
+
+pub(super) use self::host::Host;
+use super::request::Request;
+use crate::error::{Cause, Error, Step};
+use crate::raw::CloneFlags;
+use crate::sys::Errno;
+
+/// Declares enums that are plain values.
+macro_rules! choices {
+    ($($(#[$doc:meta])* $name:ident $variants:tt)*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        pub(super) enum $name $variants
+    )*};
+}
+
+choices! {
+    /// The method that the user called.
+    Launch { Spawn, Start, Hold }
+
+    /// Whose memory a new process runs in: that of its maker, or a copy.
+    Memory { Shared, Copied }
+
+    /// How the child comes by a descriptor table of its own.
+    Table {
+        /// It is born sharing the caller's, copies the low part, and may fetch high sources one by one.
+        Fetched,
+        /// The same, but it copies up to the highest descriptor that it needs.
+        Trimmed,
+        /// The clone copies all of it.
+        Copied,
+    }
+
+    Birth {
+        Direct,
+        /// A short-lived process takes the first steps, and then makes the child with this memory.
+        Intermediate(Memory),
+    }
+
+    /// Whether the child waits on a sync socket while the caller works on it from outside.
+    Handshake { None, SyncSocket }
+
+    /// What wakes the caller when the child has execed or ended. It is only a reason to ask the kernel.
+    Wake {
+        /// `CHILD_CLEARTID`. A child with its own memory never writes that, and is noticed within a pause.
+        Futex,
+        /// The close of the child's end of the sync socket, or else of a pipe.
+        Hangup,
+        /// An epoll instance that the user can poll too.
+        Poller,
+    }
+
+    Pidfd {
+        None,
+        AtClone,
+        /// While the child waits on the sync socket, so that its PID cannot be another's.
+        Late,
+    }
+
+    /// Exec sets the exit signal to `SIGCHLD`. A child that had none thus shows its exec, and until then
+    /// neither an ignored `SIGCHLD` nor an ordinary wait for any child can reap it.
+    ExitSignal { Withheld, Sigchld }
+
+    /// Who gives handled signals their default actions.
+    Handlers { ResetByClone, ResetByChild }
+
+    /// Whether steps may try the calls that [`set_legacy_only`](crate::set_legacy_only) is about.
+    Calls { Any, Legacy }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Plan {
+    pub launch: Launch,
+    pub memory: Memory,
+    pub table: Table,
+    pub birth: Birth,
+    pub handshake: Handshake,
+    pub wake: Wake,
+    pub pidfd: Pidfd,
+    pub exit_signal: ExitSignal,
+    pub handlers: Handlers,
+    pub calls: Calls,
+}
+
+#[inline]
+pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
+    let has = |any_of| host.intersects(any_of);
+    // A sanitizer's records of the stack and the thread would be shared too.
+    let cannot_share =
+        has(Host::NO_SHARED_MEMORY) || request.enters(CloneFlags::NEWTIME) || cfg!(sanitized);
+    let copied_if = |is_copied| if is_copied { Memory::Copied } else { Memory::Shared };
+    let memory = copied_if(cannot_share || must_not_share_memory(request, launch));
+
+    // A child that is born frozen could not close the caller's descriptors. But in a pending PID
+    // namespace the intermediate process would be the init, and its end would be the namespace's.
+    let may_be_born_frozen = request.cgroup.is_some() && !has(Host::PENDING_PID_NAMESPACE);
+    let birth = match request.joins_before_the_clone() || may_be_born_frozen {
+        true => Birth::Intermediate(copied_if(cannot_share)),
+        false => Birth::Direct,
+    };
+    let has_handshake = launch != Launch::Spawn
+        || birth != Birth::Direct
+        || request.maps_ids_from_outside()
+        || request.wants_pidfd && has(Host::NO_CLONE_PIDFD);
+    let pidfd = match (has_handshake || request.wants_pidfd, has(Host::NO_CLONE_PIDFD)) {
+        (false, _) => Pidfd::None,
+        (true, false) => Pidfd::AtClone,
+        (true, true) => Pidfd::Late,
+    };
+
+    // The futex fires a moment before the child has left our memory, and the kernel tells when that moment
+    // is over only of a child in our session. A hook could leave it too.
+    let futex_suffices = memory == Memory::Shared && !request.setsid && !request.has_hook;
+    let wake = match launch {
+        Launch::Start | Launch::Hold => Wake::Poller,
+        Launch::Spawn if !has_handshake && (futex_suffices || has(Host::NO_PIPE)) => Wake::Futex,
+        Launch::Spawn => Wake::Hangup,
+    };
+    let shares_table = (memory, wake) == (Memory::Shared, Wake::Futex) && !request.inherit_fds;
+    let table = match shares_table && !has(Host::NO_UNSHARE) {
+        // `pidfd_getfd` needs the right to trace the caller.
+        true if has(Host::NO_GETFD) || request.enters(flags!(NEWUSER | NEWPID)) => Table::Trimmed,
+        true => Table::Fetched,
+        false => Table::Copied,
+    };
+
+    // An event loop may count on `SIGCHLD` for the failure of a child that it has started.
+    let may_withhold = launch == Launch::Spawn || has(Host::REAPS_AUTOMATICALLY);
+    let is_withheld = request.has_filter || may_withhold && !has(Host::NEEDS_SIGCHLD);
+    let is_old = has(Host::NO_CLONE3 | Host::NO_CLEAR_SIGHAND);
+    Plan {
+        launch,
+        memory,
+        table,
+        birth,
+        handshake: if has_handshake { Handshake::SyncSocket } else { Handshake::None },
+        wake,
+        pidfd,
+        exit_signal: if is_withheld { ExitSignal::Withheld } else { ExitSignal::Sigchld },
+        handlers: if is_old { Handlers::ResetByChild } else { Handlers::ResetByClone },
+        calls: if has(Host::LEGACY_ONLY) { Calls::Legacy } else { Calls::Any },
+    }
+}
+
+#[inline]
+fn must_not_share_memory(request: &Request<'_>, launch: Launch) -> bool {
+    // The first three would clear the caller's dumpable flag. In a cgroup, where a held child may be put
+    // too, the OOM killer would take the caller along with the child.
+    let could_harm_caller = request.changes_credentials()
+        || request.hides_memory()
+        || request.has_filter
+        || request.cgroup.is_some()
+        || launch == Launch::Hold;
+    could_harm_caller && !request.share_memory
+        // The kernel gives the score to every process that shares the memory.
+        || request.sets_oom_score
+        // A link to /proc/self/mem would hand the program the caller's memory.
+        || request.has_foreign_paths() && request.opened_paths().next().is_some()
+        // What a hook borrows cannot be copied piece by piece.
+        || request.has_hook && launch != Launch::Spawn
+}
+
+impl Plan {
+    /// What `host` is known to be once this plan has failed with `error`, if that is more than before. Every such error
+    /// comes before the child has left a trace.
+    #[cold]
+    pub fn revise(&self, host: Host, error: Error) -> Option<Host> {
+        let shown = match (error.step(), error.errno()) {
+            _ if error.is(Cause::NoFetch) => {
+                host::REFUSES_GETFD.store(true, Relaxed);
+                Host::NO_GETFD
+            }
+            _ if error.is(Cause::NoUnshare) => Host::NO_UNSHARE,
+            // Without an exit signal to go by, there may be no way left to see the exec.
+            _ if error.is(Cause::NoPipe) && self.exit_signal == ExitSignal::Withheld => {
+                Host::NO_PIPE
+            }
+            _ if error.is(Cause::PendingPidNamespace) && error.step() == Step::Clone3 => {
+                Host::PENDING_PID_NAMESPACE
+            }
+            _ if error.is(Cause::NoClone3) => Host::without_clone3(),
+            (Step::Clone3, Errno::EXIST) if self.birth != Birth::Direct => Host::PID_WAS_TAKEN,
+            // The errno does not say which part of the clone it is about, so drop one at a time.
+            (Step::Clone | Step::Clone3, Errno::INVAL) => {
+                if self.handlers == Handlers::ResetByClone {
+                    Host::NO_CLEAR_SIGHAND
+                } else if self.pidfd == Pidfd::AtClone && host.contains(Host::NO_CLONE3) {
+                    Host::NO_CLONE_PIDFD
+                } else if self.memory == Memory::Shared
+                    || self.birth == Birth::Intermediate(Memory::Shared)
+                {
+                    Host::NO_SHARED_MEMORY
+                } else {
+                    Host::NEEDS_SIGCHLD
+                }
+            }
+            _ => return None,
+        };
+        (!host.contains(shown)).then_some(host | shown)
+    }
+}

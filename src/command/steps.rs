@@ -1,0 +1,118 @@
+//! The steps of one command, each with the value that its setter was given.
+
+use core::marker::PhantomData;
+use core::mem::MaybeUninit;
+
+use super::context::Context;
+use super::order::{Phase, SLOTS, Slot};
+use crate::error::Error;
+use crate::types::arena::{Arena, Relocate};
+
+/// Space for a slice, or for two numbers.
+type Storage = MaybeUninit<[u64; 2]>;
+
+/// Like a boxed closure, but stored in place, since there is no allocator.
+#[derive(Clone, Copy)]
+struct Action<'a> {
+    /// The `(T, F)` that `new` was given.
+    storage: Storage,
+    methods: &'static Methods,
+    /// The bytes that the step takes from the context's arena.
+    arena_size: usize,
+    borrows: PhantomData<&'a ()>,
+}
+
+struct Methods {
+    run: unsafe fn(&Storage, &Context<'_>) -> Result<(), Error>,
+    relocate: unsafe fn(&mut Storage, &Arena<'_>),
+}
+
+/// What a setter can hand to its step.
+pub(super) trait Value: Relocate + Send + Sync {}
+
+impl<T: Relocate + Send + Sync> Value for T {}
+
+/// A step that takes a `T`. It is `'static`, so all that an action borrows is in the `T`.
+pub(super) trait StepFn<T>:
+    Fn(T, &Context<'_>) -> Result<(), Error> + Copy + Send + Sync + 'static
+{
+}
+
+impl<T, F> StepFn<T> for F where
+    F: Fn(T, &Context<'_>) -> Result<(), Error> + Copy + Send + Sync + 'static
+{
+}
+
+impl<'a> Action<'a> {
+    #[inline]
+    fn new<T: Value + 'a, F: StepFn<T>>(value: T, step: F) -> Self {
+        const {
+            assert!(size_of::<(T, F)>() <= size_of::<Storage>());
+            assert!(align_of::<(T, F)>() <= align_of::<Storage>());
+        }
+        let mut storage = Storage::uninit();
+        // SAFETY: the pair fits, as checked above.
+        unsafe { storage.as_mut_ptr().cast::<(T, F)>().write((value, step)) };
+        // These two are only ever given the storage that was filled above.
+        let methods = &Methods {
+            run: |storage, context| {
+                // SAFETY: as above.
+                let (value, step) = unsafe { storage.as_ptr().cast::<(T, F)>().read() };
+                step(value, context)
+            },
+            // SAFETY: as above, and the contract of `Steps::relocate`.
+            relocate: |storage, arena| unsafe {
+                (*storage.as_mut_ptr().cast::<(T, F)>()).0.relocate(arena)
+            },
+        };
+        Self { storage, methods, arena_size: 0, borrows: PhantomData }
+    }
+}
+
+/// A slot for each step in the order.
+#[derive(Clone, Copy)]
+pub(super) struct Steps<'a>([Option<Action<'a>>; SLOTS]);
+
+impl<'a> Steps<'a> {
+    pub const NONE: Self = Self([None; SLOTS]);
+
+    #[inline(always)]
+    pub fn set<T: Value + 'a>(&mut self, slot: Slot, value: Option<T>, step: impl StepFn<T>) {
+        slot.step().link_texts();
+        self.0[slot as usize] = value.map(|value| Action::new(value, step));
+    }
+
+    /// Sets aside `size` bytes of the arena for the step in `slot`.
+    #[inline]
+    pub fn reserve(&mut self, slot: Slot, size: usize) {
+        self.0[slot as usize].iter_mut().for_each(|action| action.arena_size = size);
+    }
+
+    pub fn arena_size(&self) -> usize {
+        self.0.iter().flatten().map(|action| action.arena_size).fold(0, usize::saturating_add)
+    }
+
+    /// # Safety
+    /// As for [`Relocate::relocate`].
+    pub unsafe fn relocate(&mut self, arena: &Arena<'_>) {
+        for action in self.0.iter_mut().flatten() {
+            // SAFETY: the caller's contract, and `Action::new` made the function for this storage.
+            unsafe { (action.methods.relocate)(&mut action.storage, arena) };
+        }
+    }
+
+    /// Takes the steps of `phase`, up to the first that fails. A new process notes each in the report.
+    pub fn run(&self, phase: Phase, context: &Context<'_>) -> Result<(), Error> {
+        for &(slot, step) in phase {
+            if let Some(action) = &self.0[slot as usize] {
+                if context.table.is_some() && context.child.is_none() {
+                    context.report.begin(step);
+                }
+                // SAFETY: `Action::new` made the function for this storage.
+                unsafe { (action.methods.run)(&action.storage, context) }
+                    .map_err(|error| error.or_at(step))?;
+            }
+        }
+        Ok(())
+    }
+}

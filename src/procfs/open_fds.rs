@@ -1,0 +1,49 @@
+//! The calling process's open descriptors.
+
+use core::mem::offset_of;
+
+use linux_raw_sys::general::{self as k, linux_dirent64};
+
+use crate::sys::{self, Errno};
+use crate::types::text;
+
+type Visit<'a> = &'a dyn Fn(u32) -> Result<(), Errno>;
+
+/// Visits each open descriptor. Without /proc, that takes a visit to every number below the limit.
+#[cold]
+pub(crate) fn for_each_open_fd(visit: Visit<'_>) -> Result<(), Errno> {
+    if visit_listed(visit) == Ok(true) {
+        return Ok(());
+    }
+    let limit = sys::limit(k::RLIMIT_NOFILE)?[1].min(i32::MAX as u64) as u32;
+    (0..limit).try_for_each(visit)
+}
+
+/// Says whether the listing had its own descriptor in it, as a real one does.
+fn visit_listed(visit: Visit<'_>) -> Result<bool, Errno> {
+    const LEN: usize = offset_of!(linux_dirent64, d_reclen);
+    const NAME: usize = offset_of!(linux_dirent64, d_name);
+    let listing = sys::open(c"/proc/self/fd", k::O_DIRECTORY | k::O_CLOEXEC, 0)?;
+    // Entries are written with the alignment of their 64-bit fields.
+    #[repr(align(8))]
+    struct Buffer([u8; 1024]);
+    let mut buffer = Buffer([0; 1024]);
+    let mut is_real = false;
+    loop {
+        let filled = sys::getdents(listing.as_fd(), &mut buffer.0)?;
+        if filled == 0 {
+            return Ok(is_real);
+        }
+        let mut entries = buffer.0.get(..filled).unwrap_or_default();
+        while let Some(&[a, b]) = entries.get(LEN..LEN + 2) {
+            let len = usize::from(u16::from_ne_bytes([a, b]));
+            let name = entries.get(NAME..len).ok_or(Errno::IO)?;
+            match text::leading_number(name) {
+                Some(fd) if fd == listing.as_raw_fd() as u32 => is_real = true,
+                Some(fd) => visit(fd)?,
+                None => {}
+            }
+            entries = entries.get(len..).unwrap_or_default();
+        }
+    }
+}

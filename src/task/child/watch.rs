@@ -1,0 +1,138 @@
+//! The loop in which a spawn waits for a process, without depending on it.
+//!
+//! The caller sleeps with its own signal mask, and never for long. Whatever ends the sleep, it then asks
+//! the kernel. A process that is stopped is continued: if its whole job was stopped, the caller was too,
+//! and gets here only after the job goes on.
+
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::{Relaxed, SeqCst};
+use core::time::Duration;
+
+use super::Child;
+use crate::procfs::ProcStat;
+use crate::sys::{self, BorrowedFd, Errno};
+use crate::types::Signal;
+
+const PAUSE: Duration = Duration::from_millis(20);
+/// How long what should take a moment may take. For the first part of that the caller only yields.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(2);
+const MOMENT: Duration = Duration::from_micros(100);
+/// Job control stops a child once. Only someone who means to hold it up does so this often.
+const MOST_STOPS: u32 = 8;
+
+/// Why the kernel is asked.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Cue {
+    /// A pause has passed.
+    Silent,
+    Woken,
+    /// The answer has been [`Pending::Soon`] for too long.
+    Overdue,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Pending {
+    NotYet,
+    /// It should take only a moment, whose end wakes nobody.
+    Soon,
+    Stopped,
+}
+
+/// What one wait for a process leaves for the next. Any bytes are a valid value.
+#[derive(Default)]
+pub(crate) struct Watch {
+    /// The tenth of a second in which a stop was last looked for in /proc.
+    tick: AtomicU32,
+    has_continued: AtomicU32,
+}
+
+impl Watch {
+    /// Whether a wait has sent `SIGCONT`.
+    pub fn has_continued(&self) -> bool {
+        self.has_continued.load(SeqCst) != 0
+    }
+
+    /// Returns true once `ask` succeeds. It gives up at the `limit`, or without one if the process is kept
+    /// stopped. `sleep` sleeps for at most the time that it is given, and says whether it was woken.
+    pub fn run(
+        &self,
+        process: &Child,
+        limit: Option<Duration>,
+        sleep: &dyn Fn(Duration) -> bool,
+        ask: &mut dyn FnMut(Cue) -> Result<(), Pending>,
+    ) -> bool {
+        let (mut left, mut clock) = (limit.unwrap_or(Duration::MAX), limit.and_then(|_| now()));
+        // For how long the answer has been `Soon`.
+        let (mut soon, mut stops) = (None, 0);
+        loop {
+            let pause = soon.map_or(PAUSE, |soon: Duration| PAUSE.min(soon / 2)).min(left);
+            match soon {
+                Some(soon) if soon < MOMENT => _ = sys::sched_yield(),
+                Some(_) => _ = sys::pause_briefly(pause),
+                None => {}
+            }
+            let cue = match sleep(if soon.is_some() { Duration::ZERO } else { pause }) {
+                _ if soon >= Some(PATIENCE) => Cue::Overdue,
+                true => Cue::Woken,
+                false => Cue::Silent,
+            };
+            let Err(pending) = ask(cue) else { return true };
+
+            let before = core::mem::replace(&mut clock, now());
+            let passed = clock
+                .zip(before)
+                .map_or(pause.max(MOMENT), |(now, before)| now.saturating_sub(before));
+            left = left.saturating_sub(passed);
+            soon = (pending == Pending::Soon)
+                .then(|| soon.map_or(Duration::ZERO, |soon| soon.saturating_add(passed)));
+            let is_stopped = match pending {
+                Pending::Stopped => Some(true),
+                _ => self.is_stopped_unseen(process, clock.unwrap_or(left)),
+            };
+            // A program that was stopped after its exec stays stopped.
+            if is_stopped != Some(false) && !sleep(Duration::ZERO) {
+                stops += u32::from(is_stopped.is_some() && limit.is_none());
+                if stops > MOST_STOPS {
+                    return false;
+                }
+                self.has_continued.store(1, SeqCst);
+                let _ = process.kill(Signal::CONT);
+                // The signal may have been refused, and not every `sleep` sleeps.
+                let _ = sys::pause_briefly(left);
+            }
+            if left.is_zero() {
+                return false;
+            }
+        }
+    }
+
+    /// Another thread's wait can consume the notification of a stop, so that we never see it. This looks in
+    /// /proc ten times a second. Where that does not tell, the answer is `None` once a second, for a
+    /// periodic `SIGCONT`.
+    fn is_stopped_unseen(&self, process: &Child, time: Duration) -> Option<bool> {
+        let tick =
+            (time.as_secs() as u32).wrapping_mul(10).wrapping_add(time.subsec_millis() / 100);
+        match self.tick.swap(tick, Relaxed) {
+            last if last == tick || last == 0 => Some(false),
+            last => ProcStat::of_child(process.pid())
+                .map(|stat| stat.is_stopped)
+                .or((last / 10 == tick / 10).then_some(false)),
+        }
+    }
+}
+
+fn now() -> Option<Duration> {
+    sys::monotonic_time().ok()
+}
+
+/// Whether `fd` has one of `events`, or hangs up, within `pause`.
+pub(crate) fn poll(fd: BorrowedFd<'_>, events: u32, pause: Duration) -> bool {
+    sys::poll(fd, events, pause).inspect_err(|&errno| sleep_anyway(errno, pause)) == Ok(true)
+}
+
+/// After a sleep has failed with `errno`, as under a filter or with an `RLIMIT_NOFILE` of 0.
+pub(crate) fn sleep_anyway(errno: Errno, pause: Duration) {
+    if errno != Errno::INTR {
+        let _ = sys::pause_briefly(pause);
+    }
+}
