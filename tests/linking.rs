@@ -131,3 +131,38 @@ fn each_way_of_linking_works_or_says_why_not() {
         }
     }
 }
+
+#[test]
+fn options_that_a_program_does_not_use_are_not_linked() {
+    const RICH: &str = r#".mounts(&[bareclone::Mount::tmpfs("/")]).uid_map(&[]).seccomp(&[]).fds(&[]).hostname("a")"#;
+    // Without optimisation no function loses its name to inlining. With it, unused texts go too.
+    const SYMBOLS: [&str; 6] =
+        ["filesystems", "id_map", "handshake", "intermediate", "exec_filtered", "place_chain"];
+    const TEXTS: [&str; 2] = ["add NEWUTS", "CAP_SETFCAP"];
+    let package = Package::new("unused", &PROFILES.replacen('\n', "\ndebug = false\n", 1));
+    for (name, options) in [("plain", ""), ("rich", RICH)] {
+        let spawn = format!("bareclone::Command::new(\"a\"){options}.spawn().map(drop)");
+        let main = format!(
+            "bareclone::entry!(main); fn main(_: Start) -> i32 {{ println!(\"{{:?}}\", {spawn}); 0 }}"
+        );
+        package.write(&format!("src/bin/{name}.rs"), &(HEAD.to_owned() + &main));
+    }
+    let link =
+        PIE.split(' ').map(|argument| format!("println!(\"cargo::rustc-link-arg={argument}\");"));
+    package.write("build.rs", &format!("fn main() {{ {} }}", link.collect::<String>()));
+    for (profile, folder, traces) in
+        [("dev", "debug", &SYMBOLS[..]), ("release", "release", &TEXTS)]
+    {
+        package.cargo(&["build", "--profile", profile], true);
+        for (name, expected) in [("plain", &[][..]), ("rich", traces)] {
+            let program = std::fs::read(package.path(&format!("target/{folder}/{name}"))).unwrap();
+            let has =
+                |trace: &&str| program.windows(trace.len()).any(|bytes| bytes == trace.as_bytes());
+            assert_eq!(
+                traces.iter().copied().filter(has).collect::<Vec<_>>(),
+                expected,
+                "in {name}"
+            );
+        }
+    }
+}

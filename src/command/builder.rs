@@ -171,7 +171,7 @@ impl<'a> Command<'a> {
         self.set(Slot::Handshake, (), handshake::await_go)
     }
 
-    /// For each option with which the child may be among others, or held up, before its exec.
+    /// For each option that may need close-on-exec descriptors closed before the exec.
     pub(super) fn link_early_close(&mut self) -> &mut Self {
         self.set(Slot::CloseCloseOnExec, (), close_early)
     }
@@ -184,8 +184,11 @@ fn close_early((): (), context: &Context<'_>) -> Result<(), Error> {
         || request.has_foreign_paths()
         || !request.joined.is_empty()
         || request.cgroup.is_some();
+    let needs_their_numbers = request.has_limits && request.opened_paths().next().is_some();
     // A hook may rely on any of them.
-    if context.plan.launch == Launch::Spawn && (!is_exposed || request.has_hook) {
+    if context.plan.launch == Launch::Spawn
+        && (!is_exposed && !needs_their_numbers || request.has_hook)
+    {
         return Ok(());
     }
     // After a join, /proc and /dev/fd may be anything.

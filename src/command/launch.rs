@@ -1,5 +1,9 @@
 //! The three ways to start a command.
 
+#[cfg(test)]
+#[path = "../../tests/unit/copies.rs"]
+mod tests;
+
 use super::builder::Command;
 use super::engine::{InFlight, caller, handshake};
 use super::order::Slot;

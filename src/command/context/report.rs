@@ -57,8 +57,8 @@ impl Report {
 
     /// In the child: makes the call `exec`, which returns only if it fails.
     #[inline]
-    pub fn exec(&self, may_succeed: bool, exec: impl FnOnce() -> Result<(), Errno>) -> Errno {
-        self.is_in_exec.store(may_succeed.into(), Release);
+    pub fn exec(&self, exec: impl FnOnce() -> Result<(), Errno>) -> Errno {
+        self.is_in_exec.store(1, Release);
         let result = exec();
         self.is_in_exec.store(0, Release);
         // Only a filter can make it return without an error.

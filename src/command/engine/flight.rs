@@ -20,7 +20,6 @@ use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, OwnedFd};
 use crate::task::watch::{self, Cue};
 use crate::task::{Child, Stack};
-use crate::types::Signal;
 use crate::types::arena::Arena;
 
 /// How long the caller waits for a killed child to end. One that takes longer is stuck in the kernel.
@@ -189,17 +188,18 @@ impl<'a> InFlight<'a> {
     fn tear_down(&self, child: &mut Child) {
         let job = self.job();
         let Attempt { plan, report, .. } = &job.attempt;
-        let state =
-            self.sleep(Duration::ZERO).then(|| verdict::ask(child, &job.attempt, Cue::Woken));
-        // One that is on its way out needs no signal, and its PID could be another's by the time one came.
-        let is_dying = matches!(state, Some(Ok(State::Failed(_) | State::Killed)));
-        let is_spared = is_dying && child.own_pidfd().is_none()
-            || Process::Child.condition(child, &job.attempt).has_ended();
-        let is_signalled = is_spared || child.kill(Signal::KILL).is_ok();
         let is_waiting = matches!(self.state, State::Born | State::Held);
-        self.hang_up();
-        if is_signalled || is_dying || is_waiting || report.error.get().is_some() {
-            Process::Child.reap(child, &job.attempt, Some(TIME_TO_DIE));
+        let cue = if self.sleep(Duration::ZERO) { Cue::Woken } else { Cue::Silent };
+        let is_dying =
+            matches!(verdict::ask(child, &job.attempt, cue), Ok(State::Failed(_) | State::Killed));
+        // One that is on its way out needs no signal, and its PID could be another's by the time one came.
+        let has_ended = is_dying && Process::Child.reap(child, &job.attempt, Some(TIME_TO_DIE));
+        if !has_ended && (!is_dying || cue == Cue::Silent) {
+            let is_signalled = Process::Child.kill(child, &job.attempt);
+            self.hang_up();
+            if is_signalled || is_waiting {
+                Process::Child.reap(child, &job.attempt, Some(TIME_TO_DIE));
+            }
         }
         // This child reads what its caller has borrowed.
         while plan.launch == Launch::Spawn && report.in_memory.load(Acquire) != 0 {

@@ -19,7 +19,7 @@ use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
 use crate::task::{Child, Stack};
-use crate::types::{Pid, Signal};
+use crate::types::Pid;
 
 /// Returns once the intermediate process has been reaped.
 ///
@@ -37,7 +37,7 @@ pub(super) unsafe fn make_child(flight: &mut InFlight<'_>) -> Result<(), Error> 
     }?;
     let (_, mut cause) = (process.lift_pidfd(), Cause::Killed);
     while !Process::Intermediate.reap(&mut process, &job.attempt, None) {
-        let _ = process.kill(Signal::KILL);
+        Process::Intermediate.kill(&mut process, &job.attempt);
         cause = Cause::Stopped;
     }
     drop(process);

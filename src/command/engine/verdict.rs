@@ -10,6 +10,7 @@ use crate::command::plan::{ExitSignal, Memory, Wake};
 use crate::error::{Error, Step};
 use crate::task::watch::{self, Cue, Pending};
 use crate::task::{Child, Condition, Observation};
+use crate::types::{AllBlocked, Signal};
 
 /// `docs/architecture.md` has the diagram.
 #[derive(Clone, Copy, PartialEq)]
@@ -42,7 +43,8 @@ pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<Stat
     let has_execed = seen.has_execed.filter(|&has_execed| has_execed || cue != Cue::Overdue);
     // The child's own word counts only where the kernel has none.
     let has_begun = seen.has_begun_exec.or(has_execed).unwrap_or(report.is_in_exec());
-    let is_program = (has_begun || has_execed == Some(true)) && could_exec(attempt) && !is_stranger;
+    let is_program =
+        (has_begun || has_execed == Some(true)) && could_exec(attempt, seen) && !is_stranger;
     let end = if is_program { State::Execed } else { State::Killed };
     // The other wake-ups come only after the child has left our memory.
     let is_leaving = plan.wake == Wake::Futex && has_execed == Some(false) && report.is_in_exec();
@@ -60,8 +62,11 @@ pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<Stat
     }
 }
 
-fn could_exec(attempt: &Attempt<'_>) -> bool {
-    matches!(attempt.report.step(), Step::Hook | Step::Exec) && attempt.report.error.get().is_none()
+/// Whether the report allows that the child has execed. A hook may do so by itself.
+fn could_exec(attempt: &Attempt<'_>, seen: Observation) -> bool {
+    let report = attempt.report;
+    (report.is_in_exec() || report.step() == Step::Hook && seen.has_execed == Some(true))
+        && report.error.get().is_none()
 }
 
 /// Which of a spawn's processes a handle stands for.
@@ -79,7 +84,7 @@ impl Process {
         let has_execed = seen.has_execed == Some(true);
         let is_stranger = (has_execed || seen.has_begun_exec == Some(true))
             && handle.own_pidfd().is_none()
-            && !(self == Self::Child && could_exec(attempt));
+            && !(self == Self::Child && could_exec(attempt, seen));
         if self == Self::Child && (is_stranger || has_execed || seen.condition.has_ended()) {
             attempt.report.in_memory.store(0, Release);
         }
@@ -87,9 +92,24 @@ impl Process {
     }
 
     /// The condition of our own process, and never of a stranger with its PID.
-    pub fn condition(self, handle: &Child, attempt: &Attempt<'_>) -> Condition {
+    fn condition(self, handle: &Child, attempt: &Attempt<'_>) -> Condition {
         let (seen, is_stranger) = self.observe(handle, attempt);
         if is_stranger { Condition::Gone } else { seen.condition }
+    }
+
+    /// Kills the process unless it has ended, and says whether either is so.
+    pub fn kill(self, handle: &mut Child, attempt: &Attempt<'_>) -> bool {
+        // No handler may come between the look and the signal.
+        let _blocked = AllBlocked::new();
+        // If the PID is still our process's once this is open, it is a pidfd for that process.
+        let pidfd = handle.own_pidfd().is_none().then(|| handle.open_pidfd().ok()).flatten();
+        if self.condition(handle, attempt).has_ended() {
+            return true;
+        }
+        if pidfd.is_some() {
+            handle.replace_pidfd(pidfd);
+        }
+        handle.kill(Signal::KILL).is_ok()
     }
 
     /// Waits for the process to end, and reaps it. False at the `limit`, or if it is kept stopped.

@@ -17,11 +17,12 @@ pub(super) fn exec((): (), context: &Context<'_>) -> Result<(), Error> {
     let Some(fd) = context.kept(Kept::Program) else {
         return Err(try_each_path(context, |path| {
             let found = look_up(path);
-            let errno = report.exec(may_exist(found), || sys::execve(path, argv, envp));
+            let errno =
+                absence(found).unwrap_or_else(|| report.exec(|| sys::execve(path, argv, envp)));
             ProgramFile::at(path, found, errno != Errno::ACCES).explain(errno)
         }));
     };
-    let exec = || report.exec(true, || sys::fexecve(fd, argv, envp));
+    let exec = || report.exec(|| sys::fexecve(fd, argv, envp));
     let errno = match exec() {
         // A script's interpreter opens /dev/fd/N, so the kernel refuses one that is close-on-exec.
         Errno::NOENT => sys::keep_across_exec(fd).err().unwrap_or_else(exec),
@@ -30,9 +31,12 @@ pub(super) fn exec((): (), context: &Context<'_>) -> Result<(), Error> {
     Err(ProgramFile::open_as(fd).explain(errno))
 }
 
-/// Any other error of [`look_up`] could be a filter's.
-pub(super) fn may_exist(found: Result<(), Errno>) -> bool {
-    !matches!(found, Err(Errno::NOENT | Errno::NOTDIR))
+/// The error of an exec, if [`look_up`] has shown that there is no file. The exec is then left out, so that a
+/// child that is killed during a search is never taken for the program. A filter would not find `/` either.
+pub(super) fn absence(found: Result<(), Errno>) -> Option<Errno> {
+    found
+        .err()
+        .filter(|errno| matches!(*errno, Errno::NOENT | Errno::NOTDIR) && look_up(c"/").is_ok())
 }
 
 /// Calls `attempt` for each path at which the program may be, and returns the most telling error.

@@ -136,7 +136,10 @@ fn note_own_ids((): (), context: &Context<'_>) -> Result<(), Error> {
     let Some(table) = context.table else { return Ok(()) };
     let release = || FILES.into_iter().try_for_each(|(_, kept)| table.release(kept));
     let are_own = |index| is_only_own_id(context, index) != Some(false);
+    // In the new namespace this process would have no right to choose a PID in an older one.
+    let new_pids = usize::from(context.request.created.contains(CloneFlags::NEWPID));
     if table.kept(Kept::UidMapFile).is_none()
+        || context.request.set_tid.len() > new_pids
         || context.request.setgroups == Some(true)
         || !are_own(0)
         || !are_own(1)

@@ -94,10 +94,15 @@ borrows_no_memory!(IoPriority, Limit, Scheduler);
 impl<'a> Command<'a> {
     /// prlimit(2): sets resource limits. Those not given are the caller's.
     pub fn limits(&mut self, limits: &'a [Limit]) -> &mut Self {
-        self.set(Slot::Limits, limits, set_limits).set(Slot::FinishLimits, (), |(), context| {
-            let set = |[soft, hard]: [u64; 2]| sys::set_limit(k::RLIMIT_NOFILE, soft, hard);
-            Ok(context.notes.last_limit.get().map_or(Ok(()), set)?)
-        })
+        self.request.has_limits = !limits.is_empty();
+        self.link_early_close().set(Slot::Limits, limits, set_limits).set(
+            Slot::FinishLimits,
+            (),
+            |(), context| {
+                let set = |[soft, hard]: [u64; 2]| sys::set_limit(k::RLIMIT_NOFILE, soft, hard);
+                Ok(context.notes.last_limit.get().map_or(Ok(()), set)?)
+            },
+        )
     }
 
     /// setpriority(2): sets the nice value, from -20 to 19. It is not relative to the caller's.

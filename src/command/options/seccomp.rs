@@ -3,7 +3,7 @@
 use linux_raw_sys::general as k;
 use linux_raw_sys::ptrace::BPF_MAXINSNS;
 
-use super::exec::{may_exist, try_each_path};
+use super::exec::{absence, try_each_path};
 use super::exec_failure::{ProgramFile, look_up};
 use super::proc;
 use crate::command::builder::Command;
@@ -68,25 +68,26 @@ fn exec_filtered(filter: &[u8], context: &Context<'_>) -> Result<(), Error> {
             sys::keep_across_exec(fd)?;
         }
         install(filter)?;
-        return Err(file.explain(report.exec(true, || sys::fexecve(fd, argv, envp))));
+        return Err(file.explain(report.exec(|| sys::fexecve(fd, argv, envp))));
     }
-    const UNSEEN: (ProgramFile, bool) = (ProgramFile::OUT_OF_REACH, true);
-    let (mut files, mut exists_further_on) = ([UNSEEN; MOST_PATHS], false);
-    let mut places = files.iter_mut();
+    // What is known of each path: its file, and the error if there is none.
+    let mut known = [(ProgramFile::OUT_OF_REACH, None); MOST_PATHS];
+    let (mut places, mut exists_further_on) = (known.iter_mut(), false);
     try_each_path(context, |path| {
         let found = look_up(path);
         match places.next() {
             Some(place) => {
-                *place = (ProgramFile::at(path, found, sys::may_execute(path)), may_exist(found))
+                *place = (ProgramFile::at(path, found, sys::may_execute(path)), absence(found))
             }
-            None => exists_further_on |= may_exist(found),
+            None => exists_further_on |= absence(found).is_none(),
         }
         ProgramFile::UNKNOWN.explain(Errno::NOENT)
     });
     install(filter)?;
-    let mut files = files.into_iter();
+    let further_on = (ProgramFile::OUT_OF_REACH, (!exists_further_on).then_some(Errno::NOENT));
+    let mut known = known.into_iter();
     Err(try_each_path(context, |path| {
-        let (file, may_succeed) = files.next().unwrap_or((UNSEEN.0, exists_further_on));
-        file.explain(report.exec(may_succeed, || sys::execve(path, argv, envp)))
+        let (file, absence) = known.next().unwrap_or(further_on);
+        file.explain(absence.unwrap_or_else(|| report.exec(|| sys::execve(path, argv, envp))))
     }))
 }

@@ -1,6 +1,9 @@
 //! How a child is made. This is the one place that chooses, and it makes no system call to do so.
 
 mod host;
+#[cfg(test)]
+#[path = "../../../tests/unit/plans.rs"]
+mod tests;
 
 use core::sync::atomic::Ordering::Relaxed;
 

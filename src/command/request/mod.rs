@@ -44,6 +44,7 @@ pub(super) struct Request<'a> {
     pub keep_propagation: bool,
     pub mount_proc: bool,
     pub has_mounts: bool,
+    pub has_limits: bool,
     pub has_time_offsets: bool,
     pub sets_oom_score: bool,
     pub setgroups: Option<bool>,

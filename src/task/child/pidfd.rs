@@ -173,7 +173,7 @@ impl Child {
         (fd >= 0).then(|| unsafe { BorrowedFd::borrow_raw(fd) })
     }
 
-    fn open_pidfd(&self) -> Result<OwnedFd, Errno> {
+    pub(crate) fn open_pidfd(&self) -> Result<OwnedFd, Errno> {
         allow_new_calls()?;
         let pidfd = sys::pidfd_open(self.pid.0, 0);
         // Checked afterwards: if the PID is the child's now, it was then.

@@ -184,6 +184,21 @@ pub fn unshare_mounts() {
     fs::mount("none", "/", k::MS_REC | k::MS_PRIVATE).unwrap();
 }
 
+/// Runs `body` as the init of a new PID namespace, in which every process is the test's own.
+#[track_caller]
+pub fn as_init(mounts_proc: bool, body: impl FnOnce()) {
+    support::in_child(|| {
+        unshare_mounts();
+        unshare(CloneFlags::NEWPID);
+        support::in_child(|| {
+            if mounts_proc {
+                fs::mount("proc", "/proc", 0).unwrap();
+            }
+            body();
+        });
+    });
+}
+
 pub fn temp(name: impl Display) -> &'static str {
     format!("{}/{name}", temp_dir()).leak()
 }
@@ -249,6 +264,13 @@ pub fn make_fifo(name: &str) -> &'static str {
 /// Waits for a reader of the FIFO, and lets it go on.
 pub fn unblock(fifo: &str) {
     fs::open(fifo, k::O_WRONLY | k::O_CLOEXEC).unwrap();
+}
+
+/// Waits until the child sleeps or has ended.
+pub fn until_at_rest(child: bareclone::Pid) {
+    while !support::status_field(child, "State").starts_with(['S', 'Z']) {
+        sys!(nr::SCHED_YIELD).unwrap();
+    }
 }
 
 /// A hook.

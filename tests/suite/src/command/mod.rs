@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod calls;
+mod chaos;
 mod confinement;
 mod descriptors;
 mod exec_errors;
@@ -10,6 +11,7 @@ mod id_maps;
 mod identity;
 mod interference;
 mod kit;
+mod model;
 mod mount_errors;
 mod mounts;
 mod namespaces;
@@ -17,6 +19,7 @@ mod privileges;
 pub mod probe;
 mod process;
 mod program;
+mod races;
 mod session;
 mod signals;
 mod start;
@@ -46,6 +49,9 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     mounts::TESTS,
     mount_errors::TESTS,
     confinement::TESTS,
+    races::TESTS,
+    model::TESTS,
+    chaos::TESTS,
     calls::TESTS,
     calls::LONG_TESTS,
 ];

@@ -10,7 +10,7 @@
 //! | `mounts:PREFIX` | `path=options` for each mount whose path starts so, without the options for access times |
 //! | `pty`, `nest`, `escape` | A new terminal's name; the result of making a user namespace; the root's names after `..` from a chroot |
 //! | `loopback`, `securebits`, `io-priority`, `clocks` | Whether `lo` is up; those two numbers; the seconds of both clocks that have offsets |
-//! | `death-signal` | The parent-death signal |
+//! | `death-signal`, `hostname`, `node:PATH` | The parent-death signal; the hostname; the result of making a file with no descriptor |
 //! | `rest` | How many arguments follow, and whether each is its own index |
 //! | `to:PATH` | None. Later answers go to this file, which is open only meanwhile |
 //! | `wait` | None. Waits for the end of standard input |
@@ -121,6 +121,7 @@ pub fn answer(kind: &str, what: &str) -> Result<String, Errno> {
             request[0] = u16::from_ne_bytes(*b"lo");
             let socket = sys!(nr::SOCKET, net::AF_INET, net::SOCK_DGRAM)?;
             sys!(nr::IOCTL, socket, ioctl::SIOCGIFFLAGS, &raw mut request)?;
+            sys!(nr::CLOSE, socket)?;
             (request[8] & 1 != 0).to_string()
         }
         "securebits" => sys!(nr::PRCTL, prctl::PR_GET_SECUREBITS)?.to_string(),
@@ -131,6 +132,10 @@ pub fn answer(kind: &str, what: &str) -> Result<String, Errno> {
             sys!(nr::CLOCK_GETTIME, k::CLOCK_BOOTTIME, &raw mut times[1])?;
             format!("{} {}", times[0][0], times[1][0])
         }
+        "hostname" => support::uname(1),
+        "node" => sys!(nr::MKNODAT, k::AT_FDCWD, fs::c(what).as_ptr(), k::S_IFREG, 0)
+            .map(|_| "made")?
+            .into(),
         "death-signal" => {
             let mut signal = 0i32;
             sys!(nr::PRCTL, prctl::PR_GET_PDEATHSIG, &raw mut signal)?;

@@ -90,7 +90,9 @@ impl Focus {
 
     /// As [`enter`].
     pub fn enter(&self) {
-        install(&self.0);
+        let listener = listen(&self.0) as u8;
+        let vector = [&raw const listener as usize, 1];
+        sys!(ANNOUNCE, unsafe { ANNOUNCEMENTS }, &raw const vector, 1).unwrap();
     }
 }
 
@@ -104,7 +106,12 @@ fn statements(numbers: &[u32], action: u32, otherwise: u32) -> Vec<sock_filter> 
     statements
 }
 
-fn install(statements: &[sock_filter]) {
+/// Hands the calls with these numbers to another thread of this process, and returns the listener's number.
+pub fn listen_for(numbers: &[u32]) -> i32 {
+    listen(&statements(numbers, bpf::SECCOMP_RET_USER_NOTIF, bpf::SECCOMP_RET_ALLOW)) as i32
+}
+
+fn listen(statements: &[sock_filter]) -> usize {
     let program =
         bpf::sock_fprog { len: statements.len() as u16, filter: statements.as_ptr().cast_mut() };
     let (mode, flags) = (bpf::SECCOMP_SET_MODE_FILTER, bpf::SECCOMP_FILTER_FLAG_NEW_LISTENER);
@@ -113,9 +120,23 @@ fn install(statements: &[sock_filter]) {
     // would restart such a call as number -1, and so never make it.
     let install = |flags| sys!(nr::SECCOMP, mode, flags, &raw const program);
     let listener = install(flags | bpf::SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV);
-    let listener = listener.or_else(|_| install(flags)).unwrap() as u8;
-    let vector = [&raw const listener as usize, 1];
-    sys!(ANNOUNCE, unsafe { ANNOUNCEMENTS }, &raw const vector, 1).unwrap();
+    listener.or_else(|_| install(flags)).unwrap()
+}
+
+/// This fails, as does the reply, if the call's process has been killed meanwhile.
+pub fn receive(listener: &OwnedFd) -> Option<seccomp_notif> {
+    let mut notice: seccomp_notif = unsafe { mem::zeroed() };
+    sys!(nr::IOCTL, listener.as_raw_fd(), RECEIVE, &raw mut notice).ok().map(|_| notice)
+}
+
+pub fn reply(listener: &OwnedFd, notice: &seccomp_notif, reply: Reply) {
+    let (val, error, flags) = match reply {
+        Reply::Allow => (0, 0, bpf::SECCOMP_USER_NOTIF_FLAG_CONTINUE),
+        Reply::Fail(errno) => (0, -errno.as_raw(), 0),
+        Reply::Return(value) => (value, 0, 0),
+    };
+    let reply = seccomp_notif_resp { id: notice.id, val, error, flags };
+    let _ = sys!(nr::IOCTL, listener.as_raw_fd(), SEND, &raw const reply);
 }
 
 /// In the subject or a descendant: its calls count no longer.
@@ -154,20 +175,10 @@ pub fn watch(
     let mut serve_until_end_of = |pid: Pid, processes: &mut Vec<(Pid, Option<usize>)>| {
         let end = pidfd(pid);
         while poll([&listener, &end])[1] == 0 {
-            let mut notice: seccomp_notif = unsafe { mem::zeroed() };
-            // This fails, as does the reply, if the call's process has been killed meanwhile.
-            if sys!(nr::IOCTL, listener.as_raw_fd(), RECEIVE, &raw mut notice).is_err() {
-                continue;
-            }
+            let Some(notice) = receive(&listener) else { continue };
             let call = count(&notice, processes, &calls);
             calls.extend(call);
-            let (val, error, flags) = match call.as_ref().map_or(Reply::Allow, &mut decide) {
-                Reply::Allow => (0, 0, bpf::SECCOMP_USER_NOTIF_FLAG_CONTINUE),
-                Reply::Fail(errno) => (0, -errno.as_raw(), 0),
-                Reply::Return(value) => (value, 0, 0),
-            };
-            let reply = seccomp_notif_resp { id: notice.id, val, error, flags };
-            let _ = sys!(nr::IOCTL, listener.as_raw_fd(), SEND, &raw const reply);
+            reply(&listener, &notice, call.as_ref().map_or(Reply::Allow, &mut decide));
         }
         support::wait(pid)
     };
@@ -238,7 +249,7 @@ pub fn copy_of(pid: Pid, fd: i32) -> OwnedFd {
     owned(sys!(nr::PIDFD_GETFD, pidfd.as_raw_fd(), fd, 0))
 }
 
-fn owned(fd: Result<usize, Errno>) -> OwnedFd {
+pub fn owned(fd: Result<usize, Errno>) -> OwnedFd {
     unsafe { OwnedFd::from_raw_fd(fd.unwrap() as i32) }
 }
 

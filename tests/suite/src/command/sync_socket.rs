@@ -59,13 +59,6 @@ fn start_with_pause(number: u32, started: Latch, pause: impl Fn(&Call)) {
     assert!(calls.iter().any(|call| call.number == number));
 }
 
-/// Waits until the child sleeps or has ended.
-fn until_at_rest(child: Pid) {
-    while !support::status_field(child, "State").starts_with(['S', 'Z']) {
-        sys!(nr::SCHED_YIELD).unwrap();
-    }
-}
-
 fn a_child_that_is_early_waits_until_its_handle_is_whole() {
     start_with_pause(nr::RT_SIGPROCMASK, Latch::new(), |call| {
         // This is the caller's first call after the clone.

@@ -73,6 +73,9 @@ struct Context {
     host: Host,
     own_path: String,
     temp_dir: String,
+    /// `SUITE_SEED` and `SUITE_SCALE`.
+    seed: u64,
+    scale: u32,
     /// The tag that a test skipped with, and its length. This page is shared with the test.
     skipped: &'static Cell<([u8; 32], usize)>,
 }
@@ -97,6 +100,38 @@ pub fn temp_dir() -> &'static str {
     &context().temp_dir
 }
 
+/// The seeds for a generated test's cases, of which there are `native` or, in a guest, `in_guest`. Each
+/// `stream` has other ones.
+pub fn seeds(stream: u64, native: u64, in_guest: u64) -> impl Iterator<Item = Seed> {
+    let count = if host() == Host::Guest { in_guest } else { native } * u64::from(context().scale);
+    (0..count).map(move |case| Seed { stream, case })
+}
+
+#[derive(Clone, Copy)]
+pub struct Seed {
+    stream: u64,
+    pub case: u64,
+}
+
+impl Seed {
+    pub fn random(self) -> support::Random {
+        let number = context().seed << 44 ^ self.stream << 32 ^ self.case;
+        support::Random((number + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15))
+    }
+}
+
+impl core::fmt::Display for Seed {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        write!(
+            f,
+            "case {} of SUITE_SEED={} SUITE_SCALE={}",
+            self.case,
+            context().seed,
+            context().scale
+        )
+    }
+}
+
 enum Verdict {
     Pass,
     Fail(String),
@@ -109,8 +144,11 @@ pub fn run(tests: &[&Test], host: Host, name: &str, start: &Start) -> i32 {
     }
     let own_path = fs::read_link("/proc/self/exe").unwrap_or_else(|_| name.into());
     let temp_dir = format!("/tmp/bareclone-suite-{}-{}", process::id(), support::now().as_nanos());
-    let context =
-        Context { host, own_path, temp_dir, skipped: support::shared(Cell::new(([0; 32], 0))) };
+    let number = |name| start.var(name).map(|text| text.to_str().unwrap().parse().expect(name));
+    let (seed, scale) =
+        (number("SUITE_SEED").unwrap_or(0), number("SUITE_SCALE").unwrap_or(1) as u32);
+    let skipped = support::shared(Cell::new(([0; 32], 0)));
+    let context = Context { host, own_path, temp_dir, seed, scale, skipped };
     CONTEXT.store(Box::leak(Box::new(context)), Relaxed);
     if host != Host::Emulator {
         process::set_subreaper(true).unwrap();
@@ -161,12 +199,13 @@ fn run_one(test: &Test) -> Verdict {
         (test.run)();
         0
     });
-    let status = wait_in_time(pid, TIME_LIMIT).map_err(|tasks| print!("{tasks}")).ok();
+    let limit = TIME_LIMIT * context().scale;
+    let status = wait_in_time(pid, limit).map_err(|tasks| print!("{tasks}")).ok();
     let had_strays = end_strays(pid, status.is_none());
     fs::remove_all(temp_dir());
     let (tag, len) = context().skipped.take();
     match status {
-        None => Verdict::Fail(format!("still running after {TIME_LIMIT:?}")),
+        None => Verdict::Fail(format!("still running after {limit:?}")),
         Some(Status::Exited(0)) if had_strays => Verdict::Fail("left a process behind".into()),
         Some(Status::Exited(0)) if len > 0 => {
             Verdict::Skip(String::from_utf8_lossy(&tag[..len]).into())

@@ -1,0 +1,326 @@
+//! The model. It follows the manual and the kernel's rules, and knows nothing of how a spawn works.
+
+use alloc::collections::BTreeMap;
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+
+use bareclone::{CloneFlags as F, Errno, Signal, Step, nr};
+use linux_raw_sys::general as k;
+
+use super::observed::{Facts, NAMESPACES, QUESTIONS, words};
+use super::options::{Directory, HOOKS_UMASK, Settings};
+use super::world::{GROUP, Sandbox};
+use crate::command::kit::*;
+use crate::support::{self, fs, signals};
+
+/// What the program sees, or the steps of which one fails.
+pub fn of(s: &Settings, sandbox: &Sandbox, launch: Launch) -> Result<Facts, &'static [Step]> {
+    let model = Model { s, sandbox };
+    match model.failures(launch).into_iter().find(|row| row.0) {
+        Some((_, steps)) => Err(steps),
+        None => Ok(model.facts()),
+    }
+}
+
+struct Model<'a> {
+    s: &'a Settings,
+    sandbox: &'a Sandbox,
+}
+
+impl Model<'_> {
+    fn enters(&self, kind: F) -> bool {
+        (self.s.created | self.s.joined).contains(kind)
+    }
+
+    fn creates(&self, kind: F) -> bool {
+        self.s.created.contains(kind)
+    }
+
+    /// The uid map (0) or the gid map (1) of the program's user namespace.
+    fn id_map(&self, index: usize) -> [u32; 3] {
+        match (self.creates(F::NEWUSER), self.enters(F::NEWUSER)) {
+            (true, _) => self.s.id_maps[index].unwrap_or_default(),
+            (false, true) => [0, 0, 2000],
+            (false, false) => [0, 0, u32::MAX],
+        }
+    }
+
+    /// What the caller calls the id `inside`.
+    fn outside(&self, index: usize, inside: u32) -> Option<u32> {
+        let [first, outside, count] = self.id_map(index);
+        inside.checked_sub(first).filter(|&offset| offset < count).map(|offset| outside + offset)
+    }
+
+    fn id(&self, index: usize) -> Option<u32> {
+        self.s.ids[index].map_or(Some(0), |id| self.outside(index, id))
+    }
+
+    fn may_set_groups(&self) -> bool {
+        let gids = self.s.id_maps[1];
+        !self.creates(F::NEWUSER)
+            || gids.is_some_and(|[.., count]| self.s.setgroups.unwrap_or(count > 1))
+    }
+
+    fn drops_groups(&self) -> bool {
+        self.s.ids[0].is_some() && self.s.groups.is_none() && !self.s.keep_groups
+    }
+
+    fn has_no_new_privs(&self) -> bool {
+        let is_implied = self.s.filter.is_some() || self.s.landlock;
+        self.s.no_new_privs.unwrap_or(is_implied) || !self.sandbox.refused.is_empty()
+    }
+
+    fn terminal(&self) -> Option<usize> {
+        let keeps_callers = !self.s.setsid && self.s.give_up_terminal.is_none();
+        self.s.controlling_terminal.or(keeps_callers.then_some(0))
+    }
+
+    fn environ(&self) -> BTreeMap<&str, &str> {
+        let given = self.s.environ.iter().chain(self.s.extra_environ);
+        given
+            .map(|variable| variable.split_once('=').unwrap())
+            .chain(self.s.pid_variable.map(|name| (name, "pid")))
+            .collect()
+    }
+
+    /// The program's descriptors from 2 on, without those that are opened by path unless `is_complete`.
+    fn fds(&self, is_complete: bool) -> BTreeMap<i32, &str> {
+        let inherited =
+            [(2, "inherited"), (21, "stray")].into_iter().take(1 + usize::from(self.s.inherit_fds));
+        let mut fds: BTreeMap<_, _> = inherited.chain(self.s.fds.iter().copied()).collect();
+        fds.retain(|&fd, &mut name| {
+            !name.is_empty() && (name != "opened" || is_complete || fd == 2)
+        });
+        fds
+    }
+
+    /// Each way to fail, in the order of the steps.
+    fn failures(&self, launch: Launch) -> Vec<(bool, &'static [Step])> {
+        let (s, sandbox) = (self.s, self.sandbox);
+        let (joins_user, joins_pid) = (s.joined.contains(F::NEWUSER), s.joined.contains(F::NEWPID));
+        let has_maps = s.id_maps != [None; 2] || s.setgroups.is_some();
+        let has_clone3 = sandbox.has(k::__NR_clone3);
+        let needs_clone3 = !s.set_tid.is_empty()
+            || s.cgroup.is_some()
+            || self.creates(F::NEWTIME) && s.time_offsets.is_none();
+        let is_born_later = joins_pid || !s.joined.is_empty() && !s.created.is_empty();
+        let is_bad_pid = !s.set_tid.is_empty()
+            && (joins_user && is_born_later || (s.set_tid.len() == 2) != self.creates(F::NEWPID));
+        let lacks_pidfd_open = !sandbox.has(nr::PIDFD_OPEN);
+        let is_other_user = s.ids[0].is_some_and(|uid| uid != 0);
+        let is_unprivileged = is_other_user && !self.has_no_new_privs();
+        let has_foreign_paths = s.chroot || s.has_mounts;
+        let paths: Vec<_> = s.fds.iter().filter(|row| row.1 == "opened").map(|row| row.0).collect();
+        // The reference of `inherit_fds` has these rules.
+        let is_exposed =
+            s.ids != [None; 2] || has_foreign_paths || !s.joined.is_empty() || s.cgroup.is_some();
+        let closes_early = launch != Launch::Spawn
+            || s.hook.is_none() && (is_exposed || s.open_files.is_some() && !paths.is_empty());
+        let is_out_of_reach = match s.directory {
+            Directory::NamedFd => !s.inherit_fds || closes_early && !s.joined.is_empty(),
+            Directory::LinkToFd => !s.inherit_fds || closes_early,
+            _ => false,
+        };
+        // With a limit of 4, the one number that can be free is 3, or 2 if that is closed.
+        let is_tight = s.open_files == Some(4);
+        let has_spare = |fds: &BTreeMap<_, _>| {
+            !fds.contains_key(&2) || !fds.contains_key(&3) && (closes_early || !s.inherit_fds)
+        };
+        let mut open = self.fds(false);
+        let first_path_to_fail = paths.iter().find_map(|&target| {
+            let failure = if !has_spare(&open) {
+                Some(Step::Open)
+            } else {
+                (target > 3).then_some(Step::Descriptors)
+            };
+            open.insert(target, "opened");
+            failure.filter(|_| is_tight)
+        });
+        let lacks_openat2 = has_foreign_paths
+            && !sandbox.is_legacy_only
+            && sandbox.refusal(k::__NR_openat2) == Some(Errno::INVAL);
+        let directories = s.search_path.or(self.environ().get("PATH").copied()).unwrap_or_default();
+        alloc::vec![
+            (has_maps && !self.creates(F::NEWUSER), &[Step::IdMap][..]),
+            (s.time_offsets.is_some() && !self.creates(F::NEWTIME), &[Step::TimeOffsets]),
+            (s.has_mounts && !self.creates(F::NEWNS), &[Step::Mount]),
+            (
+                needs_clone3 && !has_clone3 || is_bad_pid || joins_pid && self.creates(F::NEWPID),
+                &[Step::Clone, Step::Clone3]
+            ),
+            (joins_user && s.id_maps.iter().flatten().any(|map| map[1] != 0), &[Step::IdMap]),
+            (s.pidfd && is_born_later && !has_clone3 && lacks_pidfd_open, &[Step::Pidfd]),
+            (
+                s.joins_callers_group == Some(true) && (s.setsid || self.enters(F::NEWPID)),
+                &[Step::Setpgid]
+            ),
+            (s.controlling_terminal.is_some() && !s.setsid, &[Step::Terminal]),
+            (s.foreground.is_some() && s.foreground != self.terminal(), &[Step::Terminal]),
+            (s.hostname.is_some() && !self.creates(F::NEWUTS), &[Step::Hostname]),
+            (
+                s.loopback
+                    && !self.creates(F::NEWNET)
+                    && (!self.enters(F::NEWNET) || self.enters(F::NEWUSER)),
+                &[Step::Loopback]
+            ),
+            (s.has_mounts && sandbox.refusal(k::__NR_openat2).is_some(), &[Step::Mount]),
+            (
+                s.mount_proc
+                    && (!self.creates(F::NEWNS)
+                        || self.enters(F::NEWUSER) && !self.creates(F::NEWPID)),
+                &[Step::Mount]
+            ),
+            (s.groups.is_some() && !self.may_set_groups(), &[Step::Groups]),
+            (
+                s.groups
+                    .is_some_and(|groups| groups.iter().any(|&gid| self.outside(1, gid).is_none())),
+                &[Step::Groups]
+            ),
+            (
+                self.drops_groups() && !self.may_set_groups() && self.id(0) != Some(0),
+                &[Step::Groups]
+            ),
+            (self.id(1).is_none(), &[Step::Gid]),
+            (self.id(0).is_none(), &[Step::Uid]),
+            (
+                !s.ambient.is_empty() && s.bounding.is_some_and(<[u32]>::is_empty),
+                &[Step::Capabilities]
+            ),
+            (
+                s.death_signal.is_some() && self.enters(F::NEWPID) && lacks_pidfd_open,
+                &[Step::ParentDeath]
+            ),
+            (is_out_of_reach, &[Step::Chdir]),
+            (
+                lacks_openat2 && !paths.is_empty() || first_path_to_fail == Some(Step::Open),
+                &[Step::Open]
+            ),
+            (first_path_to_fail.is_some(), &[Step::Descriptors]),
+            (s.hook == Some(true), &[Step::Hook]),
+            (s.landlock && is_unprivileged, &[Step::Landlock]),
+            (s.filter.is_some() && is_unprivileged, &[Step::Seccomp]),
+            (s.program == Some("probe") && !directories.contains(temp("bin")), &[Step::Exec]),
+        ]
+    }
+
+    fn facts(&self) -> Facts {
+        let s = self.s;
+        let callers = |name| own("status", name);
+        let or_callers =
+            |value: Option<String>, kind, what| value.unwrap_or_else(|| own(kind, what));
+        let signal_set = |set: &[Signal]| {
+            format!(
+                "{:01$x}",
+                set.iter().map(|&signal| signals::bit(signal)).sum::<u128>(),
+                callers("SigBlk").len()
+            )
+        };
+        let bits = |set: &[u32]| set.iter().map(|capability| 1u64 << capability).sum::<u64>();
+        let every_capability =
+            (2 << fs::read("/proc/sys/kernel/cap_last_cap").trim().parse::<u32>().unwrap()) - 1;
+        let callers_bounding = u64::from_str_radix(&callers("CapBnd"), 16).unwrap();
+        let bounding = s.bounding.map_or(!0, bits)
+            & if self.enters(F::NEWUSER) { every_capability } else { callers_bounding };
+        let is_root = self.id(0) == self.outside(0, 0) && s.securebits == 0;
+        let groups = match s.groups {
+            Some(groups) => words(groups.iter().filter_map(|&gid| self.outside(1, gid))),
+            None if self.drops_groups() && self.may_set_groups() => String::new(),
+            None => GROUP.to_string(),
+        };
+        let ignored = [Signal::HUP, Signal::PIPE].into_iter().take(1 + usize::from(s.keep_sigpipe));
+        let ignored: Vec<_> =
+            ignored.filter(|signal| !s.default_signals.contains(signal)).collect();
+        let (fds, root) = (self.fds(true), if s.chroot { temp("root") } else { "" });
+        let is_full = s.open_files == Some(4) && fds.contains_key(&2) && fds.contains_key(&3);
+        let has_loopback =
+            if self.creates(F::NEWNET) { s.loopback } else { self.enters(F::NEWNET) };
+        let directory = match s.directory {
+            Directory::Unset | Directory::Path("/") if s.chroot => root.into(),
+            Directory::Unset => "/dev".into(),
+            Directory::Path(path) => format!("{root}{path}"),
+            Directory::Fd => temp("b").into(),
+            Directory::NamedFd => temp("c").into(),
+            Directory::LinkToFd => temp("a").into(),
+        };
+        let whose = |is_own| if is_own { "own" } else { "caller's" };
+        let has_own_group =
+            s.setsid || s.joins_callers_group.map_or(s.foreground.is_some(), |joins| !joins);
+        let foreground = match self.terminal() {
+            Some(terminal) => whose(terminal == 1 || s.foreground.is_some() && has_own_group),
+            None => "none",
+        };
+        let is_private = self.creates(F::NEWNS)
+            && (s.private_mounts != Some(false) || s.mount_proc || s.has_mounts);
+        let callers_files =
+            own("limit", &k::RLIMIT_NOFILE.to_string()).replace(['[', ',', ']'], "");
+        let answers = [
+            s.hostname
+                .unwrap_or(if s.joined.contains(F::NEWUTS) { "joined" } else { "caller" })
+                .into(),
+            if is_full { "EMFILE".into() } else { has_loopback.to_string() },
+            s.securebits.to_string(),
+            s.io_priority.map_or_else(|| "0x4001".into(), |priority| format!("{priority:#x}")),
+            s.death_signal.map_or(0, Signal::as_raw).to_string(),
+            s.filter.map_or(String::new(), |errno| errno.to_string()),
+            if s.landlock { "EACCES" } else { "made" }.into(),
+        ];
+        let facts = [
+            ("Uid", words([self.id(0).unwrap(); 4])),
+            ("Gid", words([self.id(1).unwrap(); 4])),
+            ("Groups", groups),
+            ("Umask", format!("{:04o}", s.hook.map(|_| HOOKS_UMASK).or(s.umask).unwrap_or(0o022))),
+            ("SigBlk", signal_set(s.signal_mask)),
+            ("SigIgn", signal_set(&ignored)),
+            ("ShdPnd", signal_set(&[])),
+            ("CapBnd", format!("{bounding:016x}")),
+            ("CapAmb", format!("{:016x}", bits(s.ambient))),
+            ("CapEff", format!("{:016x}", if is_root { bounding } else { bits(s.ambient) })),
+            ("NoNewPrivs", u8::from(self.has_no_new_privs()).to_string()),
+            (
+                "Cpus_allowed_list",
+                or_callers(s.cpu.map(|cpu| cpu.to_string()), "status", "Cpus_allowed_list"),
+            ),
+            ("args", words([s.arg0.or(s.program).unwrap_or("by-fd"), s.last_arg])),
+            (
+                "environ",
+                words(self.environ().iter().map(|(name, value)| format!("{name}={value}"))),
+            ),
+            ("fds", words(fds.iter().map(|(fd, name)| format!("{fd}={name}")))),
+            ("directory", directory),
+            ("root", if s.chroot { root } else { "/" }.into()),
+            (
+                "group, session and foreground",
+                words([whose(has_own_group), whose(s.setsid), foreground]),
+            ),
+            ("terminal", format!("{:?}", self.terminal())),
+            (
+                "nice and policy",
+                words([
+                    or_callers(s.nice.map(|nice| nice.to_string()), "stat", "19"),
+                    or_callers(s.policy.map(|policy| policy.to_string()), "stat", "41"),
+                ]),
+            ),
+            ("has the chosen PID", (!s.set_tid.is_empty()).to_string()),
+            (
+                "other namespaces",
+                words(NAMESPACES.iter().filter(|row| self.enters(row.0)).map(|row| row.1)),
+            ),
+            ("has the tmpfs", (s.has_mounts && !s.chroot).to_string()),
+            ("has a new /proc", s.mount_proc.to_string()),
+            ("passes mounts on", (!is_private).to_string()),
+            ("monotonic offset", s.time_offsets.unwrap_or(0).to_string()),
+            ("open files", s.open_files.map_or(callers_files, |most| words([most; 2]))),
+            (
+                "oom_score_adj",
+                or_callers(
+                    s.oom_score.map(|score| score.to_string()),
+                    "read",
+                    "/proc/self/oom_score_adj",
+                ),
+            ),
+            ("cgroup", s.cgroup.map_or_else(|| support::cgroup::of("self"), String::from)),
+        ];
+        QUESTIONS.into_iter().zip(answers).chain(facts).collect()
+    }
+}
