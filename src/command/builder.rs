@@ -78,14 +78,13 @@ type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], 
 /// |---|---|
 /// | The options that [`share_memory`](Self::share_memory) lists, unless it is set | Page tables are copied, as by `fork` |
 /// | A time namespace; [`oom_score_adj`](Self::oom_score_adj); [`FdMap::open`](crate::FdMap::open) with mounts, a new root or a joined mount namespace; `start` with a hook; a build with a sanitizer | The same, always |
-/// | [`start`](Self::start); [`inherit_fds`](Self::inherit_fds); [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
-/// | Joining a PID namespace; both joining and creating namespaces; `start` with a [`cgroup`](Self::cgroup) | The same, and a short-lived intermediate process |
+/// | Either of those two rows; [`start`](Self::start); [`inherit_fds`](Self::inherit_fds); [`setsid`](Self::setsid); a hook; [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
+/// | Joining a PID namespace; both joining and creating namespaces; a [`cgroup`](Self::cgroup) | The same, and a short-lived intermediate process |
 /// | Any other option that takes a descriptor; [`fds`](Self::fds), with neither `pidfd_getfd` nor [reserved numbers](crate::FdMap::reserve_low_numbers) | The descriptor table is copied up to the highest one needed |
 /// | No /proc, and either no `close_range`, or `inherit_fds` with `start` or a change of ids, root or namespaces | A call for each number below the hard `RLIMIT_NOFILE` |
 /// | No clone3 | A call for each signal, to reset handlers |
 ///
-/// The intermediate process takes the next free PID, which [`set_tid`](Self::set_tid) then cannot have.
-/// A join that needs one fails with `EOPNOTSUPP` in a caller that has itself unshared or joined a PID
+/// A join that needs an intermediate process fails with `EOPNOTSUPP` in a caller that has itself unshared or joined a PID
 /// namespace for its children.
 #[derive(Clone)]
 pub struct Command<'a> {

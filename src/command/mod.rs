@@ -8,8 +8,8 @@
 //! - The child could outlive that memory. So `spawn` does not return until the child has left it, and
 //!   `start` first copies all that the child reads into a mapping that its handle owns.
 //!
-//! The caller is never suspended by `VFORK`, because others can stop the child. `docs/security.md` says
-//! whom a spawn trusts.
+//! The caller is never suspended by `VFORK`, because others can stop the child. `docs/architecture.md` has
+//! the plans and the states, and `docs/security.md` says whom a spawn trusts.
 //!
 //! Each of these parts uses only those before it:
 //!

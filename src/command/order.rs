@@ -44,6 +44,10 @@ order! {
         NoteForeground: Terminal,
         HoldBackSigchld: Trace,
     }
+    /// In a child that still shares the caller's descriptor table.
+    BEFORE_UNSHARE {
+        ArmEarly: ParentDeath,
+    }
     /// In the child, or in the intermediate process if there is one, once it has a table of its own.
     ENTER {
         WatchSyncSocket: Channel,

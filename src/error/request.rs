@@ -35,8 +35,8 @@ impl Facts {
         facts.set(Self::CANNOT_ENTER, !args.can_enter());
         facts.set(Self::ONE_SLOT, args.pidfd == args.parent_tid);
         facts.set(Self::CALLER_IS_INIT, sys::getpid() == Ok(1));
-        let lacks_admin = |sets: sys::Capabilities| sets[0].effective & 1 << CAP_SYS_ADMIN == 0;
-        facts.set(Self::NO_SYS_ADMIN, sys::capget().is_ok_and(lacks_admin));
+        let lacks_admin = |sets: sys::Sets| sets.effective & 1 << CAP_SYS_ADMIN == 0;
+        facts.set(Self::NO_SYS_ADMIN, sys::Sets::get().is_ok_and(lacks_admin));
         facts
     }
 }

@@ -4,7 +4,7 @@ use linux_raw_sys::general::O_CLOEXEC;
 
 use crate::sys::{self, BorrowedFd};
 use crate::types::Pid;
-use crate::types::text::{Text, leading_number};
+use crate::types::text::{Text, decimal, leading_number};
 
 /// Set in a task's flags from its birth to its first exec. linux-raw-sys lacks `linux/sched.h`'s flags.
 const PF_FORKNOEXEC: u32 = 0x40;
@@ -25,11 +25,10 @@ impl ProcStat {
     /// `None` also if /proc is of another PID namespace, where the number would be a stranger's.
     #[cold]
     pub(crate) fn of_child(child: Pid) -> Option<Self> {
-        let (caller, mut link, mut name) = (sys::getpid().ok()? as u32, [0; 16], Text::<16>::new());
+        let (caller, mut link) = (sys::getpid().ok()? as u32, [0; 16]);
         sys::readlink(BorrowedFd::CWD, c"/proc/self", &mut link).ok()?;
         leading_number(&link).filter(|&number| number == caller)?;
-        name.push_number(child.0 as u32).ok()?;
-        Self::read(name.as_bytes()).filter(|stat| stat.parent == caller)
+        Self::read(decimal(child.0).ok()?.as_bytes()).filter(|stat| stat.parent == caller)
     }
 
     fn read(name: &[u8]) -> Option<Self> {

@@ -105,6 +105,7 @@ macro_rules! plain_calls {
     (@value $result:ident $out:ident) => { $result.map(|value| value as $out) };
 }
 
+mod capabilities;
 mod channels;
 mod confinement;
 mod fd;
@@ -119,8 +120,8 @@ pub(crate) mod thread_sanitizer;
 mod wait;
 
 pub(crate) use {
-    channels::*, confinement::*, fd::*, files::*, memory::*, mounts::*, runtime::*, signals::*,
-    tasks::*, wait::*,
+    capabilities::*, channels::*, confinement::*, fd::*, files::*, memory::*, mounts::*,
+    runtime::*, signals::*, tasks::*, wait::*,
 };
 
 /// Makes a call that has a twin with 64-bit time, without a timeout. Then the older one does as well,

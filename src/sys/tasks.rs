@@ -3,7 +3,7 @@
 use core::mem;
 use core::time::Duration;
 
-use linux_raw_sys::general::{self as k, __user_cap_data_struct, rlimit64};
+use linux_raw_sys::general::{self as k, rlimit64};
 use linux_raw_sys::{prctl, ptrace, system};
 use static_assertions::assert_eq_size;
 
@@ -12,10 +12,6 @@ use super::{BorrowedFd, Errno, OwnedFd, Result, nr, syscall};
 /// Makes `pidfd_open` take a thread. linux-raw-sys lacks `linux/pidfd.h`.
 pub(crate) const PIDFD_THREAD: u32 = k::O_EXCL;
 
-/// Capabilities 0 to 31, and 32 to 63.
-pub(crate) type Capabilities = [__user_cap_data_struct; 2];
-
-assert_eq_size!(Capabilities, [u32; 6]);
 assert_eq_size!(rlimit64, [u64; 2]);
 
 plain_calls! {
@@ -153,19 +149,6 @@ pub(crate) fn setgroups(groups: &[u32]) -> Result {
     let len = groups.len().min(i32::MAX as usize);
     // SAFETY: the kernel reads within the slice.
     unsafe { call!(SETGROUPS, len, groups.as_ptr()) }.map(drop)
-}
-
-pub(crate) fn capget() -> Result<Capabilities> {
-    let mut header = [k::_LINUX_CAPABILITY_VERSION_3, 0];
-    let mut sets = [__user_cap_data_struct { effective: 0, permitted: 0, inheritable: 0 }; 2];
-    // SAFETY: the kernel writes the header and, in this version, two sets.
-    unsafe { call!(CAPGET, &raw mut header, &raw mut sets) }.map(|_| sets)
-}
-
-pub(crate) fn capset(sets: &Capabilities) -> Result {
-    let mut header = [k::_LINUX_CAPABILITY_VERSION_3, 0];
-    // SAFETY: the kernel may write the header, and reads two sets.
-    unsafe { call!(CAPSET, &raw mut header, sets.as_ptr()) }.map(drop)
 }
 
 /// The soft and the hard limit.

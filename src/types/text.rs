@@ -98,3 +98,8 @@ pub(crate) fn leading_number(bytes: &[u8]) -> Option<u32> {
     let digits = bytes.iter().map_while(|&byte| char::from(byte).to_digit(10));
     digits.reduce(|number, digit| number.wrapping_mul(10).wrapping_add(digit))
 }
+
+pub(crate) fn decimal(number: i32) -> Result<Text<16>, Errno> {
+    let mut text = Text::new();
+    text.push_number(number as u32).map(|()| text)
+}

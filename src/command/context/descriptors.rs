@@ -51,6 +51,15 @@ impl<'a> Layout<'a> {
         self.kept[which as usize].set(fd.map_or(-1, |fd| fd.as_raw_fd()));
     }
 
+    /// # Safety
+    /// This is a process that a spawn has made.
+    #[inline]
+    pub unsafe fn borrow(&self, which: Kept) -> Option<BorrowedFd<'_>> {
+        let number = self.kept[which as usize].get();
+        // SAFETY: the descriptor outlasts the clone, and the process forgets a number when it closes that.
+        (number >= 0).then(|| unsafe { BorrowedFd::borrow_raw(number) })
+    }
+
     pub fn keep_lent(&self, lent: &[Option<BorrowedFd<'_>>; Kept::LENT]) {
         self.kept
             .iter()
@@ -109,11 +118,6 @@ impl<'a> OwnTable<'a> {
     /// This is a process that a spawn has made.
     #[inline]
     pub unsafe fn unshare(layout: &'a Layout<'a>) -> Result<Self, Errno> {
-        // Only in another PID namespace does the child need a pidfd to tell whether its caller lives.
-        if layout.kept[Kept::Caller as usize].get() >= 0 && sys::getppid().is_ok_and(|pid| pid != 0)
-        {
-            layout.keep(Kept::Caller, None);
-        }
         // In another PID namespace the caller's ids would be a stranger's. Find that out now: this child
         // may be the namespace's init, after whose end there can be no second try.
         let fetch = layout.fetch_from.get().is_some_and(|(caller, _)| sys::getppid() == Ok(caller));
@@ -132,7 +136,8 @@ impl<'a> OwnTable<'a> {
 
     #[inline]
     pub fn kept(&self, which: Kept) -> Option<BorrowedFd<'_>> {
-        Some(self.kept[which as usize].get()).filter(|&fd| fd >= 0).map(|fd| self.at(fd))
+        // SAFETY: only such a process has a table.
+        unsafe { self.0.borrow(which) }
     }
 
     /// Once the maps are made: keeps a close-on-exec descriptor that the process has just opened.

@@ -105,6 +105,8 @@ pub(super) struct Notes {
     pub is_demoted: Cell<bool>,
     /// The ambient capabilities that were asked for.
     pub ambient: Cell<u64>,
+    /// Whether the parent-death signal is armed already.
+    pub is_armed: Cell<bool>,
     /// A `NOFILE` limit that is yet to be set.
     pub last_limit: Cell<Option<[u64; 2]>>,
 }

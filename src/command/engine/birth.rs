@@ -4,7 +4,7 @@ use core::ffi::{c_int, c_void};
 use core::ptr;
 
 use crate::command::context::{Attempt, Context, OwnTable, Report};
-use crate::command::order::{BECOME_THE_PROGRAM, BEFORE_CLONE, ENTER, Phase};
+use crate::command::order::{BECOME_THE_PROGRAM, BEFORE_CLONE, BEFORE_UNSHARE, ENTER, Phase};
 use crate::command::plan::{Birth, ExitSignal, Handlers, Memory, Table};
 use crate::command::request::{Kept, Request};
 use crate::command::steps::Steps;
@@ -110,7 +110,10 @@ impl<'a> Job<'a> {
         let table = unsafe {
             match self.attempt.plan.table {
                 Table::Copied => OwnTable::new(&self.attempt.layout),
-                _ => OwnTable::unshare(&self.attempt.layout).map_err(|_| NO_UNSHARE)?,
+                Table::Fetched | Table::Trimmed => {
+                    self.run(BEFORE_UNSHARE, None, None)?;
+                    OwnTable::unshare(&self.attempt.layout).map_err(|_| NO_UNSHARE)?
+                }
             }
         };
         self.run(ENTER, Some(table), None).map(|()| table)

@@ -22,8 +22,10 @@ pub(in crate::command) fn note((): (), context: &Context<'_>) -> Result<(), Erro
 /// In the child: `ESRCH` if the caller has died.
 pub(in crate::command) fn check(context: &Context<'_>) -> Result<(), Errno> {
     let (caller, why_no_pidfd) = context.notes.caller.get();
+    // SAFETY: this runs in the child.
+    let pidfd = unsafe { context.layout.borrow(Kept::Caller) };
     // From another PID namespace getppid gives 0 either way, and only the pidfd can tell.
-    let is_alive = match (sys::getppid()?, context.kept(Kept::Caller)) {
+    let is_alive = match (sys::getppid()?, pidfd) {
         (0, Some(pidfd)) => !sys::poll_readable(pidfd, Duration::ZERO)?,
         (0, None) => return Err(why_no_pidfd.unwrap_or(Errno::SRCH)),
         (parent, _) => parent == caller,

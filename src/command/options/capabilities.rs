@@ -1,6 +1,6 @@
 //! Capabilities, and `no_new_privs`.
 
-use linux_raw_sys::general::{__user_cap_data_struct as Half, CAP_SETPCAP};
+use linux_raw_sys::general::CAP_SETPCAP;
 use linux_raw_sys::prctl::PR_CAP_AMBIENT_RAISE;
 
 use crate::command::builder::Command;
@@ -8,7 +8,7 @@ use crate::command::context::Context;
 use crate::command::order::Slot;
 use crate::error::Error;
 use crate::raw::CloneFlags;
-use crate::sys::{self, Errno, Prctl};
+use crate::sys::{self, Errno, Prctl, Sets};
 
 impl<'a> Command<'a> {
     /// Adds capabilities, by their numbers in capabilities(7), to the ambient set, so that the program
@@ -56,31 +56,6 @@ impl<'a> Command<'a> {
                 Ok(())
             },
         )
-    }
-}
-
-/// The three sets that capset(2) takes, with one bit for each capability.
-struct Sets {
-    effective: u64,
-    permitted: u64,
-    inheritable: u64,
-}
-
-impl Sets {
-    fn change(change: impl FnOnce(&mut Self)) -> Result<(), Errno> {
-        let [low, high] = sys::capget()?;
-        let join = |part: fn(Half) -> u32| u64::from(part(high)) << 32 | u64::from(part(low));
-        let mut sets = Self {
-            effective: join(|half| half.effective),
-            permitted: join(|half| half.permitted),
-            inheritable: join(|half| half.inheritable),
-        };
-        change(&mut sets);
-        sys::capset(&[0, 32].map(|shift| Half {
-            effective: ((sets.effective & sets.permitted) >> shift) as u32,
-            permitted: (sets.permitted >> shift) as u32,
-            inheritable: (sets.inheritable >> shift) as u32,
-        }))
     }
 }
 

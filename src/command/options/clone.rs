@@ -27,7 +27,8 @@ impl<'a> Command<'a> {
 
     /// Starts the child in the version 2 cgroup with this directory. This needs clone3 and Linux 5.7.
     ///
-    /// The child gets a copy of the caller's memory, unless [`share_memory`](Self::share_memory) is set.
+    /// It is born with only its own descriptors, in case the cgroup is frozen. It gets a copy of the caller's
+    /// memory, unless [`share_memory`](Self::share_memory) is set.
     pub fn cgroup(&mut self, directory: impl Into<BorrowedFd<'a>>) -> &mut Self {
         self.request.cgroup = Some(directory.into());
         self.link_handshake().link_early_close().set(Slot::CheckCgroup, (), check_cgroup)

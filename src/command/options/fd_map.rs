@@ -23,6 +23,17 @@ const HIGH: u32 = 256;
 const FETCH_COST: (u32, u32) = (256, 16);
 
 impl<'a> Command<'a> {
+    /// Leaves open every descriptor of the caller's that is not close-on-exec, as `fork` and `exec`
+    /// would. By default all but 0, 1, 2 and those in [`fds`](Self::fds) are closed.
+    ///
+    /// A path of the command's that starts with /proc/self/fd/N or /dev/fd/N reaches that descriptor even
+    /// if it is close-on-exec, unless a namespace is joined. Do not count on a link to one: whenever the
+    /// child could be exposed or held up, the other close-on-exec descriptors are closed first.
+    pub fn inherit_fds(&mut self, inherit: bool) -> &mut Self {
+        self.request.inherit_fds = inherit;
+        self
+    }
+
     /// Sets the program's descriptors, besides the 0, 1 and 2 that it gets by default.
     ///
     /// The maps take effect together: a source is always the caller's descriptor, so two can be

@@ -10,7 +10,7 @@ use core::slice;
 
 use linux_raw_sys::general as k;
 
-use super::proc::{self, decimal};
+use super::proc;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
@@ -19,7 +19,7 @@ use crate::error::{Cause, Error, Step};
 use crate::raw::{CloneArgs, CloneFlags};
 use crate::sys::{self, Errno};
 use crate::types::OwnedFd;
-use crate::types::text::{self, Text};
+use crate::types::text::{self, Text, decimal};
 
 /// The kernel takes at most 340 lines, and each has three numbers of up to ten digits.
 const LONGEST_MAP: usize = 340 * 33;

@@ -2,7 +2,6 @@
 
 mod capabilities;
 mod clone;
-mod descriptors;
 mod exec;
 mod exec_failure;
 mod fd_map;

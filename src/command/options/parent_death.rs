@@ -26,13 +26,28 @@ impl Command<'_> {
     pub fn parent_death_signal(&mut self, signal: Signal) -> &mut Self {
         self.request.watches_caller = true;
         self.set(Slot::NoteCaller, (), caller::note);
-        self.set(Slot::ParentDeathSignal, signal, arm)
+        self.set(Slot::ArmEarly, signal, arm_early).set(Slot::ParentDeathSignal, signal, arm)
     }
 }
 
+/// To keep the caller's pidfd, the child would have to copy the table up to that number. So it does without
+/// where it can.
+fn arm_early(signal: Signal, context: &Context<'_>) -> Result<(), Error> {
+    // The child would outlive any other signal, and a change of credentials would disarm this one.
+    if signal == Signal::KILL && !context.request.changes_credentials() {
+        arm(signal, context)?;
+    } else if sys::getppid()? == 0 {
+        return Ok(());
+    }
+    context.layout.keep(Kept::Caller, None);
+    Ok(())
+}
+
 fn arm(signal: Signal, context: &Context<'_>) -> Result<(), Error> {
-    sys::prctl(Prctl::ParentDeathSignal, signal.as_raw() as u32, 0)?;
-    // Nothing fires if the caller has died already.
-    caller::check(context)?;
-    Ok(context.table()?.release(Kept::Caller)?)
+    if !context.notes.is_armed.replace(true) {
+        sys::prctl(Prctl::ParentDeathSignal, signal.as_raw() as u32, 0)?;
+        // Nothing fires if the caller has died already.
+        caller::check(context)?;
+    }
+    Ok(context.table.map_or(Ok(()), |table| table.release(Kept::Caller))?)
 }

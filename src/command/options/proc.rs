@@ -31,8 +31,3 @@ pub(super) fn open(context: &Context<'_>, parts: [&[u8]; 2], flags: u32) -> Resu
     let path = path.join(&[if proc.is_some() { b"" } else { b"/proc/" }, parts[0], parts[1]])?;
     sys::open_at(proc.unwrap_or(BorrowedFd::CWD), path, flags | k::O_CLOEXEC, 0)
 }
-
-pub(super) fn decimal(number: i32) -> Result<Text<16>, Errno> {
-    let mut text = Text::new();
-    text.push_number(number as u32).map(|()| text)
-}

@@ -1,6 +1,6 @@
 //! The program, its arguments and its environment.
 
-use super::{descriptors, exec, signals};
+use super::{exec, signals};
 use crate::command::builder::Command;
 use crate::command::order::Slot;
 use crate::command::request::{Kept, Program, Request};
@@ -17,8 +17,11 @@ impl<'a> Command<'a> {
         let program = Program { path: program.arg_bytes(), ..Program::default() };
         let mut command = Self::with_no_steps(Request { program, ..Request::default() });
         // The steps that every spawn takes.
-        command.set(Slot::SetKeptAside, (), descriptors::set_kept_aside);
-        command.set(Slot::CloseDescriptors, (), descriptors::close_the_rest);
+        command.set(Slot::SetKeptAside, (), |(), context| Ok(context.table()?.set_kept_aside()?));
+        command.set(Slot::CloseDescriptors, (), |(), context| match context.request.inherit_fds {
+            true => Ok(()),
+            false => Ok(context.table()?.close_the_rest(context.plan.calls)?),
+        });
         command.set(Slot::Signals, (), signals::reset);
         command.set(Slot::Exec, (), exec::exec);
         command

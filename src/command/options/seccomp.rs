@@ -12,6 +12,7 @@ use crate::command::order::Slot;
 use crate::command::request::Kept;
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, Prctl};
+use crate::types::text::decimal;
 
 const INSTRUCTION_SIZE: usize = 8;
 /// How many directories of the search path are looked at beforehand, to explain a failure.
@@ -26,8 +27,8 @@ impl<'a> Command<'a> {
     /// allow only `execve`, or `execveat` for [`from_fd`](Self::from_fd). If it refuses that, or kills
     /// for it, the spawn fails. No `SIGCHLD` is sent for a child that fails before its exec.
     ///
-    /// A second call replaces the first filter, and does not add to it. If [`process::reap`](crate::process::reap), or
-    /// another wait with `__WALL`, takes a child that the filter has killed at the exec, the
+    /// A second call replaces the first filter, and does not add to it. If a wait with `__WALL`, such as
+    /// [`process::reap`](crate::process::reap), takes a child that the filter has killed at the exec, the
     /// spawn succeeds and only that wait's status shows it.
     pub fn seccomp(&mut self, filter: &'a [u8]) -> &mut Self {
         self.request.has_filter = true;
@@ -55,11 +56,7 @@ fn exec_filtered(filter: &[u8], context: &Context<'_>) -> Result<(), Error> {
     let (report, argv, envp) = (context.report, context.argv, context.envp);
     if let Some(fd) = context.kept(Kept::Program) {
         let readable = sys::is_path_only(fd)?.then(|| {
-            proc::open(
-                context,
-                [b"self/fd/", proc::decimal(fd.as_raw_fd())?.as_bytes()],
-                k::O_NONBLOCK,
-            )
+            proc::open(context, [b"self/fd/", decimal(fd.as_raw_fd())?.as_bytes()], k::O_NONBLOCK)
         });
         let file =
             ProgramFile::open_as(readable.iter().flatten().next().map_or(fd, |file| file.as_fd()));

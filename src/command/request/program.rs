@@ -30,7 +30,7 @@ impl Program<'_> {
     }
 
     /// Checks the strings, and writes `argv`, `envp`, and a copy of each string that has no NUL after it.
-    /// A room for measuring only counts what that takes.
+    /// An arena for measuring only counts what that takes.
     #[inline(never)]
     pub fn lay_out(&self, arena: &Arena<'_>) -> Result<(Vector, Vector), Error> {
         // `argv[0]`, the two lists, the null pointer after each, and the spare ones.

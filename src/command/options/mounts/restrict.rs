@@ -4,11 +4,10 @@ use linux_raw_sys::general as k;
 
 use super::filesystems::MOUNT_OPTIONS;
 use super::tree::open_within;
-use crate::command::options::proc::decimal;
 use crate::error::{Cause, Error, Step};
 use crate::procfs::MountInfo;
 use crate::sys::{self, Errno};
-use crate::types::text::{Path, Text};
+use crate::types::text::{Path, Text, decimal};
 use crate::types::{BorrowedFd, OwnedFd};
 
 /// Adds `attributes`, and takes no flag away, so the kernel allows it whatever flags are locked. `mount` is

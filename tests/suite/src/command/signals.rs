@@ -172,10 +172,13 @@ fn the_death_signal_is_armed_under_a_limit_of_no_descriptors() {
 
 fn the_death_signal_does_not_bring_the_table_along() {
     need::clone3();
+    be_ordinary();
+    let (mut command, new_pid) =
+        (probe_by_fd(&["status:FDSize"]), CloneFlags::NEWUSER | CloneFlags::NEWPID);
     while sys!(nr::DUP, 2).unwrap() < 300 {}
-    for signal in [Signal::TERM, Signal::KILL] {
+    for (signal, kinds) in [(Signal::TERM, CloneFlags::empty()), (Signal::KILL, new_pid)] {
         let size: u32 =
-            answer(probe(&["status:FDSize"]).parent_death_signal(signal)).parse().unwrap();
-        assert!(size <= 64, "{size} with {signal}");
+            answer(command.parent_death_signal(signal).namespaces(kinds)).parse().unwrap();
+        assert!(size <= 64, "{size} with {kinds:?}");
     }
 }

@@ -112,7 +112,7 @@ impl Model<'_> {
         let is_unprivileged = is_other_user && !self.has_no_new_privs();
         let has_foreign_paths = s.chroot || s.has_mounts;
         let paths: Vec<_> = s.fds.iter().filter(|row| row.1 == "opened").map(|row| row.0).collect();
-        // The reference of `inherit_fds` has these rules.
+        // Close-on-exec descriptors go first from a child that could be exposed, held up, or short of numbers.
         let is_exposed =
             s.ids != [None; 2] || has_foreign_paths || !s.joined.is_empty() || s.cgroup.is_some();
         let closes_early = launch != Launch::Spawn
