@@ -33,15 +33,21 @@ tests! {
     set_tid_may_name_the_next_pid_beside_an_intermediate_process,
 }
 
-/// Kills `child`, which shares our memory, while a fork has made that memory copy-on-write.
-fn kill_beside_a_fork(child: Pid) {
+/// Kills `child`, which shares our memory, while that is copy-on-write and its map is locked, as in a fork.
+fn kill_as_in_a_fork(child: Pid, ballast: Ballast) {
     until_at_rest(child);
-    support::in_child(|| supervisor::kill_and_wait(child));
+    support::in_child(|| {});
+    support::kill(child, Signal::KILL);
+    ballast.hold_the_map();
+    sys!(nr::WAITID, k::P_PID, child.as_raw(), 0, k::WEXITED | k::WNOWAIT).unwrap();
 }
 
 fn a_stack_is_freed_though_the_kernel_lost_its_write() {
     need::clone3();
-    let (blocked, never) = (waiting_for(make_fifo("fifo")), Latch::new());
+    let (blocked, never, ballast) = (waiting_for(make_fifo("fifo")), Latch::new(), Ballast::new(4));
+    let kill_beside_a_fork = |child| kill_as_in_a_fork(child, ballast);
+    // This fills the cache of stacks.
+    support::wait(Launch::Start.of(&succeeding()).unwrap().pid());
     let sleeper = || {
         let builder = process::Builder::new().flags(F::VM).stack(Stack::new(1 << 20).unwrap());
         let child = unsafe { builder.spawn(move || (never.wait(), 0).1) }.unwrap();
@@ -60,7 +66,7 @@ fn a_stack_is_freed_though_the_kernel_lost_its_write() {
             support::wait(child.pid());
         },
     ];
-    for (index, end) in ends.into_iter().enumerate() {
+    for (index, end) in ends.into_iter().enumerate().cycle().take(16) {
         let before = Holdings::now();
         end();
         assert_eq!(Holdings::now(), before, "{index}");
@@ -69,25 +75,22 @@ fn a_stack_is_freed_though_the_kernel_lost_its_write() {
 
 /// A thread in `mprotect` holds the lock that an exec needs after it has woken the caller.
 fn the_program_has_left_the_callers_memory_beside_a_busy_thread() {
-    const SIZE: usize = 8 << 20;
     need::real_kernel();
-    let (memory, done) =
-        (support::map(SIZE, k::MAP_PRIVATE | k::MAP_POPULATE) as usize, Latch::new());
+    let (ballast, done) = (Ballast::new(16), Latch::new());
     let protect = move || {
-        for rights in [k::PROT_READ, k::PROT_READ | k::PROT_WRITE]
-            .into_iter()
-            .cycle()
-            .take_while(|_| !done.is_open())
-        {
-            sys!(nr::MPROTECT, memory, SIZE, rights).unwrap();
+        while !done.is_open() {
+            ballast.hold_the_map();
         }
     };
     let busy = unsafe { thread::Builder::new().spawn(protect) }.unwrap();
-    for round in 0..24 {
+    let before = own("read", "/proc/self/oom_score_adj");
+    for round in 0..18 {
         let child = Launch::ALL[round % 3]
-            .of(probe(&[]).share_memory(true).setsid(round % 4 == 0))
+            .of(probe(&[]).share_memory(true).setsid(round % 4 == 3))
             .unwrap();
-        assert!(!shares_memory_with(child.pid()), "round {round}");
+        // The kernel gives the score to all that share the memory. `kcmp` would wait for the exec.
+        let _ = fs::write(&format!("/proc/{}/oom_score_adj", child.pid()), "987");
+        assert_eq!(own("read", "/proc/self/oom_score_adj"), before, "round {round}");
         support::wait(child.pid());
     }
     done.open();

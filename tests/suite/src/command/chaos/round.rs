@@ -17,6 +17,7 @@ enum Disturbance {
     /// With this signal, while the process waits at its call or so many system calls after that.
     Kill(Signal, Option<usize>),
     /// A fork makes the caller's memory copy-on-write, and holds its descriptors until the round is over.
+    /// The process then dies while the memory map is locked, and the kernel loses its `CHILD_CLEARTID`.
     ForkAndKill,
     Stop,
     /// The process is killed and reaped, and another child gets its PID, before the caller can look.
@@ -197,6 +198,7 @@ impl Round {
                 log.bystander =
                     (disturbance == Disturbance::ForkAndKill).then(|| make_bystander(None));
                 signal(pidfd, Signal::KILL);
+                log.bystander.iter().for_each(|_| spawner.ballast.hold_the_map());
                 return false;
             }
             Disturbance::Replace => {
@@ -232,13 +234,10 @@ impl Round {
             Fate::FailsEarly => Some((Step::Chdir, Errno::NOENT)),
         };
         let handed_on = match answer {
-            Answer::Child { shares_memory: true, .. } => {
-                return Err("the program shares the caller's memory");
-            }
-            Answer::Child { .. } if !may_be_program => {
+            Answer::Child(_) if !may_be_program => {
                 return Err("a child that never execed is the program");
             }
-            Answer::Child { pid, .. } => Some(pid),
+            Answer::Child(pid) => Some(pid),
             Answer::Error(_) if log.has_run => return Err("a program that ran is an error"),
             Answer::Error(error) if Some((error.step(), error.errno())) == own_failure => None,
             Answer::Error(error) if error.errno() == Errno::CANCELED && log.was_killed => None,

@@ -78,7 +78,7 @@ pub enum Way {
 
 #[derive(Clone, Copy, Debug)]
 pub enum Answer {
-    Child { pid: Pid, shares_memory: bool },
+    Child(Pid),
     Error(Error),
     Dropped,
 }
@@ -96,6 +96,7 @@ pub struct Spawner {
     /// Readable when there is an answer.
     pub answered: OwnedFd,
     pub subjects: Vec<Subject>,
+    pub ballast: Ballast,
     desk: &'static Desk,
 }
 
@@ -151,9 +152,7 @@ fn launch(command: &Command<'_>, way: Way) -> Result<Answer, Error> {
         }
         Way::Drop => return command.start().map(|_| Answer::Dropped),
     }?;
-    const KCMP_VM: u32 = 1;
-    let shares_memory = sys!(nr::KCMP, 1, child.pid().as_raw(), KCMP_VM) == Ok(0);
-    Ok(Answer::Child { pid: child.pid(), shares_memory })
+    Ok(Answer::Child(child.pid()))
 }
 
 impl Spawner {
@@ -203,7 +202,14 @@ impl Spawner {
         is_listening.wait();
         let [thread, listener] = ids.each_ref().map(|id| id.load(SeqCst));
         let listener = supervisor::owned(Ok(listener as usize));
-        Self { thread: Pid::from_raw(thread).unwrap(), listener, answered, subjects, desk }
+        Self {
+            thread: Pid::from_raw(thread).unwrap(),
+            listener,
+            answered,
+            subjects,
+            ballast: Ballast::new(1),
+            desk,
+        }
     }
 
     pub fn ask(&self, subject: Subject, way: Way) {

@@ -51,7 +51,7 @@ fn run(stream: u64, sandbox: fn(&mut support::Random) -> Sandbox) {
     let successes = support::shared([const { AtomicU32::new(0) }; OPTIONS.len()]);
     as_init(true, || {
         let world = World::new();
-        for seed in harness::seeds(stream, 200, 10) {
+        for seed in harness::seeds(stream, 400, 10) {
             support::in_child(|| try_case(&world, seed, sandbox, successes));
         }
         // Otherwise the model could be right by expecting nothing but errors.

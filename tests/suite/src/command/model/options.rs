@@ -285,14 +285,29 @@ pub struct Call {
 
 /// The first call is to `args`, and its value also chooses between `new` and `from_fd`.
 pub fn generate(random: &mut Random, world: &World) -> Vec<Call> {
-    let index = |name| OPTIONS.iter().position(|option| option.name == name).unwrap();
+    let index = |name: &str| OPTIONS.iter().position(|option| option.name == name).unwrap();
     let mut calls = alloc::vec![Call { option: index("args"), value: random.below(1 << 30) }];
+    // Options meet in faults where they touch the same thing, so most commands dwell on one.
+    let themes: [&[&str]; 5] = [
+        &["inherit_fds", "current_dir", "current_dir_fd", "fds", "limits", "uid"],
+        &["uid", "gid", "groups", "keep_groups", "map_user", "uid_map", "gid_map", "setgroups"],
+        &[
+            "uid",
+            "no_new_privs",
+            "seccomp",
+            "securebits",
+            "ambient_capabilities",
+            "bounding_capabilities",
+        ],
+        &["setsid", "process_group", "foreground", "controlling_terminal", "give_up_terminal"],
+        &["join_namespaces", "namespaces", "pidfd", "set_tid", "parent_death_signal", "mount_proc"],
+    ];
+    let theme = themes.get(random.below(7));
     for _ in 0..1 + random.below(20) {
-        // Every third call repeats a setter.
-        let option = if random.below(3) == 0 {
-            calls[random.below(calls.len())].option
-        } else {
-            random.below(OPTIONS.len())
+        let option = match (random.below(6), theme) {
+            (0, _) => calls[random.below(calls.len())].option,
+            (1..5, Some(theme)) => index(theme[random.below(theme.len())]),
+            _ => random.below(OPTIONS.len()),
         };
         calls.extend(
             world
