@@ -139,13 +139,6 @@ impl<'a> Command<'a> {
         self
     }
 
-    /// Sets aside `size` bytes of the arena for the step in `slot`.
-    #[inline]
-    pub(super) fn reserve(&mut self, slot: Slot, size: usize) -> &mut Self {
-        self.steps.reserve(slot, size);
-        self
-    }
-
     /// Has the child keep a descriptor of the caller's, for a step to use.
     pub(super) fn lend(&mut self, which: Kept, fd: BorrowedFd<'a>) -> &mut Self {
         self.request.lent[which as usize] = Some(fd);

@@ -25,7 +25,8 @@ impl Command<'_> {
     /// child starts in a frozen cgroup or opens a FIFO: [`start`](Self::start) does not wait at all.
     ///
     /// An exec that fails past its point of no return, as with a file that is cut short, is no error here.
-    /// The kernel makes it look like a program that is killed by `SIGSEGV`.
+    /// The kernel makes it look like a program that is killed by `SIGSEGV`. Nor is it an error if the
+    /// child is killed within the very call of exec, and another wait reaps it before the kernel is asked.
     ///
     /// # Errors
     ///
@@ -40,7 +41,8 @@ impl Command<'_> {
     /// Starts the program, and returns as soon as the child exists.
     ///
     /// Nothing that holds the child up, such as a frozen cgroup, a FIFO or a slow file system, holds up
-    /// the caller. The handle borrows nothing: the child has its own copy of all that it needs.
+    /// the caller. The handle borrows nothing: the child has its own copy of all that it needs. It takes
+    /// four spare descriptors in the caller, and two in the child.
     ///
     /// ```
     /// use bareclone::Command;

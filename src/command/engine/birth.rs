@@ -3,17 +3,16 @@
 use core::ffi::{c_int, c_void};
 use core::ptr;
 
-use crate::command::context::{Attempt, Context, OwnTable, Report};
+use crate::command::context::{Attempt, Context, OwnTable};
 use crate::command::order::{BECOME_THE_PROGRAM, BEFORE_CLONE, BEFORE_UNSHARE, ENTER, Phase};
-use crate::command::plan::{Birth, ExitSignal, Handlers, Memory, Table};
-use crate::command::request::{Kept, Request};
+use crate::command::plan::{Birth, ExitSignal, Handlers, Handshake, Memory, Plan, Table, Wake};
+use crate::command::request::Kept;
 use crate::command::steps::Steps;
 use crate::error::{Cause, Error, Step};
 use crate::raw::{CloneArgs, CloneFlags};
 use crate::sys::{Errno, arch::Entry};
 use crate::task::stack::DEFAULT_SIZE;
-use crate::task::{self, Child, Stack};
-use crate::types::arena::Arena;
+use crate::task::{self, Child};
 use crate::types::{AllBlocked, Pid, Signal};
 
 /// The stack for the crate's own steps. It is small, because a caller that locks its memory pays for
@@ -23,15 +22,6 @@ pub(super) const STACK_SIZE: usize = match (cfg!(sanitized), cfg!(debug_assertio
     (false, true) => 160 << 10,
     (false, false) => 96 << 10,
 };
-
-/// One mapping with the child's stack and, above that, an arena of at least `arena_size` bytes. Returns
-/// it with the size of the stack.
-#[inline]
-pub(super) fn map(request: &Request<'_>, arena_size: usize) -> Result<(Stack, usize), Error> {
-    let stack_size = if request.has_hook { DEFAULT_SIZE } else { STACK_SIZE };
-    let own_size = Arena::size_for::<Job<'_>>(1) + Arena::size_for::<Report>(1);
-    Ok((Stack::take(stack_size, arena_size.saturating_add(own_size))?, stack_size))
-}
 
 /// What a new process works from. It lives in the arena.
 pub(super) struct Job<'a> {
@@ -116,7 +106,16 @@ impl<'a> Job<'a> {
                 }
             }
         };
-        self.run(ENTER, Some(table), None).map(|()| table)
+        let Plan { wake, handshake, .. } = self.attempt.plan;
+        self.run(ENTER, Some(table), None).map(|()| table).map_err(|error| {
+            match (error.errno(), wake, handshake) {
+                // Without the pipe there may be enough numbers.
+                (Errno::MFILE, Wake::Hangup, Handshake::None) => {
+                    Error::new(error.step(), Errno::MFILE, Cause::NoPipe)
+                }
+                _ => error,
+            }
+        })
     }
 }
 

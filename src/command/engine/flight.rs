@@ -9,7 +9,7 @@ use core::time::Duration;
 use linux_raw_sys::general::POLLIN;
 use linux_raw_sys::net::SHUT_WR;
 
-use super::birth::{self, Job};
+use super::birth::{Job, STACK_SIZE};
 use super::verdict::{self, Process, State};
 use crate::command::context::{Attempt, Layout, Notes, Report, SharedReport};
 use crate::command::order::{AFTER_EXEC, AFTER_FAILURE, PREPARE};
@@ -18,7 +18,8 @@ use crate::command::request::{Kept, Request};
 use crate::command::steps::Steps;
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, OwnedFd};
-use crate::task::watch::{self, Cue};
+use crate::task::stack::DEFAULT_SIZE;
+use crate::task::watch;
 use crate::task::{Child, Stack};
 use crate::types::arena::Arena;
 
@@ -60,7 +61,10 @@ impl<'a> InFlight<'a> {
         arena_size: usize,
         settle: impl FnOnce(&Arena<'a>) -> Result<(&'a Request<'a>, &'a Steps<'a>), Errno>,
     ) -> Result<Self, Error> {
-        let (stack, stack_size) = birth::map(request, arena_size)?;
+        // One mapping has the child's stack and, above that, the arena.
+        let stack_size = if request.has_hook { DEFAULT_SIZE } else { STACK_SIZE };
+        let own_size = Arena::size_for::<Job<'_>>(1) + Arena::size_for::<Report>(1);
+        let stack = Stack::take(stack_size, arena_size.saturating_add(own_size))?;
         // SAFETY: the arena is the rest of the mapping, from an even boundary, and the flight owns that.
         let arena =
             unsafe { Arena::new(stack.lowest_byte().add(stack_size), stack.size() - stack_size) };
@@ -189,12 +193,10 @@ impl<'a> InFlight<'a> {
         let job = self.job();
         let Attempt { plan, report, .. } = &job.attempt;
         let is_waiting = matches!(self.state, State::Born | State::Held);
-        let cue = if self.sleep(Duration::ZERO) { Cue::Woken } else { Cue::Silent };
-        let is_dying =
-            matches!(verdict::ask(child, &job.attempt, cue), Ok(State::Failed(_) | State::Killed));
-        // One that is on its way out needs no signal, and its PID could be another's by the time one came.
-        let has_ended = is_dying && Process::Child.reap(child, &job.attempt, Some(TIME_TO_DIE));
-        if !has_ended && (!is_dying || cue == Cue::Silent) {
+        // One that has failed needs no signal, and its PID could be another's by the time one came.
+        if report.error.get().is_none()
+            || !Process::Child.reap(child, &job.attempt, Some(watch::PATIENCE))
+        {
             let is_signalled = Process::Child.kill(child, &job.attempt);
             self.hang_up();
             if is_signalled || is_waiting {

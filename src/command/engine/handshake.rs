@@ -112,8 +112,10 @@ impl InFlight<'_> {
             return Ok(());
         };
         let (attempt, socket, mut state) = (&self.job().attempt, socket.as_fd(), None);
-        let mut ask = |_| {
-            let cue = if self.sleep(Duration::ZERO) { Cue::Woken } else { Cue::Silent };
+        let mut ask = |cue| {
+            // A message wakes this wait too.
+            let cue =
+                if cue == Cue::Woken && !self.sleep(Duration::ZERO) { Cue::Silent } else { cue };
             state = Some(match sys::receive(socket) {
                 Ok(Some((number, _))) if number == Message::Arrived as i32 => State::Held,
                 Ok(_) => verdict::ask(child, attempt, cue)?,
@@ -137,6 +139,7 @@ impl InFlight<'_> {
         if matches!(self.state, State::Born | State::Held) {
             Message::Go.send(self.channel.as_ref().map(OwnedFd::as_fd), None)?;
             self.state = State::Running;
+            self.job().attempt.report.watch.note_progress();
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use core::time::Duration;
 use linux_raw_sys::general::POLLIN;
 
 use crate::command::context::Attempt;
-use crate::command::plan::{ExitSignal, Memory, Wake};
+use crate::command::plan::{ExitSignal, Memory};
 use crate::error::{Error, Step};
 use crate::task::watch::{self, Cue, Pending};
 use crate::task::{Child, Condition, Observation};
@@ -42,31 +42,30 @@ pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<Stat
     // After so long, it is more likely that the PID has gone to a process that will never exec.
     let has_execed = seen.has_execed.filter(|&has_execed| has_execed || cue != Cue::Overdue);
     // The child's own word counts only where the kernel has none.
-    let has_begun = seen.has_begun_exec.or(has_execed).unwrap_or(report.is_in_exec());
-    let is_program =
-        (has_begun || has_execed == Some(true)) && could_exec(attempt, seen) && !is_stranger;
-    let end = if is_program { State::Execed } else { State::Killed };
-    // The other wake-ups come only after the child has left our memory.
-    let is_leaving = plan.wake == Wake::Futex && has_execed == Some(false) && report.is_in_exec();
+    let has_begun = has_execed == Some(true) || seen.has_begun_exec.or(has_execed) != Some(false);
+    let end = if has_begun && report.is_in_exec() && !is_stranger {
+        State::Execed
+    } else {
+        State::Killed
+    };
+    // A wake-up can come a moment before the child has left our memory or ended, or from a hook that has
+    // closed the pipe.
+    let is_early = has_execed == Some(false)
+        || seen.has_begun_exec == Some(false) && (cue != Cue::Overdue || attempt.request.has_hook);
     match cue {
         _ if is_stranger || seen.condition.has_ended() || has_execed == Some(true) => Ok(end),
         Cue::Silent if seen.has_begun_exec == Some(true) => match (has_execed, plan.memory) {
             (None, Memory::Copied) => Ok(end),
             _ => Err(Pending::Soon),
         },
-        Cue::Silent if seen.condition == Condition::Stopped => Err(Pending::Stopped),
+        _ if seen.condition == Condition::Stopped && (cue == Cue::Silent || is_early) => {
+            Err(Pending::Stopped)
+        }
         Cue::Silent => Err(Pending::NotYet),
-        Cue::Woken if is_leaving => Err(Pending::Soon),
+        Cue::Woken | Cue::Overdue if is_early => Err(Pending::Soon),
         Cue::Overdue if report.in_memory.load(Acquire) != 0 => Err(Pending::NotYet),
         Cue::Woken | Cue::Overdue => Ok(end),
     }
-}
-
-/// Whether the report allows that the child has execed. A hook may do so by itself.
-fn could_exec(attempt: &Attempt<'_>, seen: Observation) -> bool {
-    let report = attempt.report;
-    (report.is_in_exec() || report.step() == Step::Hook && seen.has_execed == Some(true))
-        && report.error.get().is_none()
 }
 
 /// Which of a spawn's processes a handle stands for.
@@ -82,9 +81,14 @@ impl Process {
     fn observe(self, handle: &Child, attempt: &Attempt<'_>) -> (Observation, bool) {
         let seen = handle.observe(attempt.plan.exit_signal == ExitSignal::Withheld);
         let has_execed = seen.has_execed == Some(true);
+        // A hook that execs by itself is a failure, and has to be ended.
+        let is_in_hook = attempt.report.step() == Step::Hook && seen.has_execed != Some(false);
+        let could_exec = self == Self::Child
+            && (attempt.report.is_in_exec() || is_in_hook)
+            && attempt.report.error.get().is_none();
         let is_stranger = (has_execed || seen.has_begun_exec == Some(true))
             && handle.own_pidfd().is_none()
-            && !(self == Self::Child && could_exec(attempt, seen));
+            && !could_exec;
         if self == Self::Child && (is_stranger || has_execed || seen.condition.has_ended()) {
             attempt.report.in_memory.store(0, Release);
         }

@@ -41,7 +41,7 @@ impl<'a> Command<'a> {
     pub fn fds(&mut self, maps: &'a [FdMap<'a>]) -> &mut Self {
         self.request.maps = maps;
         self.set(Slot::PlanDescriptors, (), lay_out);
-        self.reserve(Slot::PlanDescriptors, Arena::size_for::<Placement>(maps.len()));
+        self.steps.reserve(Slot::PlanDescriptors, Arena::size_for::<Placement>(maps.len()));
         self.set(Slot::PlaceDescriptors, (), place).set(Slot::OpenPaths, (), open_paths)
     }
 }

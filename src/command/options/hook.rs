@@ -19,8 +19,7 @@ impl<'a> Command<'a> {
     ///
     /// `spawn` returns its error, with [`Step::Hook`](crate::Step::Hook).
     /// With [`start`](Self::start), the child of a command with a hook gets a copy of the caller's memory,
-    /// and has closed the caller's close-on-exec descriptors by the time that the hook runs. A hook that
-    /// executes a program itself skips the steps that come after it.
+    /// and has closed the caller's close-on-exec descriptors by the time that the hook runs.
     ///
     /// # Safety
     ///

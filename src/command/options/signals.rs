@@ -54,6 +54,7 @@ pub(super) fn reset((): (), context: &Context<'_>) -> Result<(), Error> {
 
 /// A child that blocks `SIGCONT` would hand the program the one with which the caller has continued it.
 pub(super) fn drop_sigcont((): (), context: &Context<'_>) -> Result<(), Error> {
+    context.report.watch.note_progress();
     if context.report.watch.has_continued() {
         let _ = sys::sigtimedwait(&SignalSet::empty().with(Signal::CONT).0, Duration::ZERO);
     }

@@ -49,7 +49,8 @@ impl<'a> Command<'a> {
         let sizes = strings.map(|string| Arena::size_for::<u8>(string.len() + 1 + PID_SIZE));
         let names = Arena::size_for::<Option<&[u8]>>(Names::size_for(program.spare_pointers()));
         let size = sizes.fold(names, usize::saturating_add);
-        self.set(Slot::MergeVariables, (), merge).reserve(Slot::MergeVariables, size)
+        self.set(Slot::MergeVariables, (), merge).steps.reserve(Slot::MergeVariables, size);
+        self
     }
 }
 

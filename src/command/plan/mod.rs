@@ -97,7 +97,10 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
     let cannot_share =
         has(Host::NO_SHARED_MEMORY) || request.enters(CloneFlags::NEWTIME) || cfg!(sanitized);
     let copied_if = |is_copied| if is_copied { Memory::Copied } else { Memory::Shared };
-    let memory = copied_if(cannot_share || must_not_share_memory(request, launch));
+    // The futex fires a moment before the child has left our memory, and the kernel tells when that moment
+    // is over only of a child in our session.
+    let lacks_pipe = request.setsid && has(Host::NO_PIPE);
+    let memory = copied_if(cannot_share || lacks_pipe || must_not_share_memory(request, launch));
 
     // A child that is born frozen could not close the caller's descriptors. But in a pending PID
     // namespace the intermediate process would be the init, and its end would be the namespace's.
@@ -116,9 +119,7 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
         (true, true) => Pidfd::Late,
     };
 
-    // The futex fires a moment before the child has left our memory, and the kernel tells when that moment
-    // is over only of a child in our session. A hook could leave it too.
-    let futex_suffices = memory == Memory::Shared && !request.setsid && !request.has_hook;
+    let futex_suffices = memory == Memory::Shared && !request.setsid;
     let wake = match launch {
         Launch::Start | Launch::Hold => Wake::Poller,
         Launch::Spawn if !has_handshake && (futex_suffices || has(Host::NO_PIPE)) => Wake::Futex,
@@ -132,8 +133,10 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
         false => Table::Copied,
     };
 
-    // An event loop may count on `SIGCHLD` for the failure of a child that it has started.
-    let may_withhold = launch == Launch::Spawn || has(Host::REAPS_AUTOMATICALLY);
+    // An event loop may count on `SIGCHLD` for the failure of a child that it has started. But with no
+    // pidfd, the exit signal is all that tells the child from a later one with its PID.
+    let may_lack_pidfd = pidfd == Pidfd::Late || birth != Birth::Direct && has(Host::NO_CLONE3);
+    let may_withhold = launch == Launch::Spawn || has(Host::REAPS_AUTOMATICALLY) || may_lack_pidfd;
     let is_withheld = request.has_filter || may_withhold && !has(Host::NEEDS_SIGCHLD);
     let is_old = has(Host::NO_CLONE3 | Host::NO_CLEAR_SIGHAND);
     Plan {

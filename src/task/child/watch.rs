@@ -43,10 +43,17 @@ pub(crate) enum Pending {
 pub(crate) struct Watch {
     /// The tenth of a second in which a stop was last looked for in /proc.
     tick: AtomicU32,
+    /// The same for the last periodic `SIGCONT`, or else the first look since the process made progress.
+    since: AtomicU32,
     has_continued: AtomicU32,
 }
 
 impl Watch {
+    /// Puts off the next periodic `SIGCONT`, for a process that is evidently not stopped.
+    pub fn note_progress(&self) {
+        self.since.store(0, SeqCst);
+    }
+
     /// Whether a wait has sent `SIGCONT`.
     pub fn has_continued(&self) -> bool {
         self.has_continued.load(SeqCst) != 0
@@ -90,7 +97,7 @@ impl Watch {
                 _ => self.is_stopped_unseen(process, clock.unwrap_or(left)),
             };
             // A program that was stopped after its exec stays stopped.
-            if is_stopped != Some(false) && !sleep(Duration::ZERO) {
+            if is_stopped != Some(false) && (cue != Cue::Silent || !sleep(Duration::ZERO)) {
                 stops += u32::from(is_stopped.is_some() && limit.is_none());
                 if stops > MOST_STOPS {
                     return false;
@@ -112,12 +119,15 @@ impl Watch {
     fn is_stopped_unseen(&self, process: &Child, time: Duration) -> Option<bool> {
         let tick =
             (time.as_secs() as u32).wrapping_mul(10).wrapping_add(time.subsec_millis() / 100);
-        match self.tick.swap(tick, Relaxed) {
-            last if last == tick || last == 0 => Some(false),
-            last => ProcStat::of_child(process.pid())
-                .map(|stat| stat.is_stopped)
-                .or((last / 10 == tick / 10).then_some(false)),
+        if [0, tick].contains(&self.tick.swap(tick, Relaxed)) {
+            return Some(false);
         }
+        ProcStat::of_child(process.pid()).map(|stat| stat.is_stopped).or_else(|| {
+            let is_due = |since| since == 0 || tick.wrapping_sub(since) as i32 >= 10;
+            let since =
+                self.since.fetch_update(SeqCst, SeqCst, |since| is_due(since).then_some(tick));
+            (!matches!(since, Ok(1..))).then_some(false)
+        })
     }
 }
 

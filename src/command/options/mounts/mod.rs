@@ -64,7 +64,8 @@ impl<'a> Command<'a> {
             entries,
             build,
         );
-        self.reserve(Slot::Mounts, Arena::size_for::<Option<OwnedFd>>(entries.len()))
+        self.steps.reserve(Slot::Mounts, Arena::size_for::<Option<OwnedFd>>(entries.len()));
+        self
     }
 }
 

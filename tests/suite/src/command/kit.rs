@@ -273,26 +273,6 @@ pub fn until_at_rest(child: bareclone::Pid) {
     }
 }
 
-/// Memory whose protection takes long to change.
-#[derive(Clone, Copy)]
-pub struct Ballast(usize, usize);
-
-impl Ballast {
-    pub fn new(mebibytes: usize) -> Self {
-        Self(
-            support::map(mebibytes << 20, k::MAP_SHARED | k::MAP_POPULATE) as usize,
-            mebibytes << 20,
-        )
-    }
-
-    /// Keeps the lock on this process's memory map for a while, as a fork does.
-    pub fn hold_the_map(self) {
-        for rights in [k::PROT_READ, k::PROT_READ | k::PROT_WRITE].into_iter().cycle().take(32) {
-            sys!(nr::MPROTECT, self.0, self.1, rights).unwrap();
-        }
-    }
-}
-
 /// A hook.
 pub fn stop_self() -> Result<(), Errno> {
     sys!(nr::KILL, sys!(nr::GETPID)?, k::SIGSTOP).map(drop)

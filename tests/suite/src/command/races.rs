@@ -28,58 +28,53 @@ tests! {
     a_path_reaches_only_the_descriptor_that_it_names,
     a_spawn_with_its_own_memory_or_session_needs_no_free_descriptor,
     a_filter_that_answers_for_the_kernel_is_not_believed,
-    a_hook_may_exec,
+    a_hook_that_execs_is_ended,
+    a_hook_may_close_every_other_descriptor,
+    a_spawn_may_fill_the_childs_table,
     a_frozen_child_of_spawn_holds_no_descriptor_of_the_callers,
     set_tid_may_name_the_next_pid_beside_an_intermediate_process,
 }
 
-/// Kills `child`, which shares our memory, while that is copy-on-write and its map is locked, as in a fork.
-fn kill_as_in_a_fork(child: Pid, ballast: Ballast) {
-    until_at_rest(child);
-    support::in_child(|| {});
-    support::kill(child, Signal::KILL);
-    ballast.hold_the_map();
-    sys!(nr::WAITID, k::P_PID, child.as_raw(), 0, k::WEXITED | k::WNOWAIT).unwrap();
-}
-
+/// The kernel can lose its write of `CHILD_CLEARTID`. Each of these children does without it.
 fn a_stack_is_freed_though_the_kernel_lost_its_write() {
     need::clone3();
-    let (blocked, never, ballast) = (waiting_for(make_fifo("fifo")), Latch::new(), Ballast::new(4));
-    let kill_beside_a_fork = |child| kill_as_in_a_fork(child, ballast);
-    // This fills the cache of stacks.
-    support::wait(Launch::Start.of(&succeeding()).unwrap().pid());
-    let sleeper = || {
+    let forget = || sys!(nr::SET_TID_ADDRESS, 0).map(drop);
+    let forgetful = || {
         let builder = process::Builder::new().flags(F::VM).stack(Stack::new(1 << 20).unwrap());
-        let child = unsafe { builder.spawn(move || (never.wait(), 0).1) }.unwrap();
-        kill_beside_a_fork(child.pid());
-        child
+        unsafe { builder.spawn(move || forget().is_err().into()) }.unwrap()
     };
-    let ends: [&dyn Fn(); 4] = [
+    let ends: [&dyn Fn(); 5] = [
+        &|| _ = support::wait(unsafe { succeeding().pre_exec(&forget).spawn() }.unwrap().pid()),
+        &|| _ = unsafe { Command::new("/no/such").pre_exec(&forget).spawn() }.unwrap_err(),
+        &|| assert!(forgetful().wait().unwrap().success()),
+        &|| _ = support::wait(forgetful().pid()),
         &|| {
-            let starting = blocked.start().unwrap();
-            kill_beside_a_fork(starting.pid());
-        },
-        &|| assert_eq!(sleeper().wait().unwrap().signal(), Some(Signal::KILL)),
-        &|| _ = support::wait(sleeper().pid()),
-        &|| {
-            let child = sleeper();
-            support::wait(child.pid());
+            let pid = forgetful().pid();
+            support::wait(pid);
+            // This sweeps up the stack of the handle that was dropped.
+            unsafe { process::Builder::new().spawn(|| 0) }.unwrap().wait().unwrap();
         },
     ];
-    for (index, end) in ends.into_iter().enumerate().cycle().take(16) {
-        let before = Holdings::now();
+    // The first fills the cache of stacks.
+    ends[0]();
+    for (index, end) in ends.into_iter().enumerate() {
+        let before = support::status_field("self", "VmSize");
         end();
-        assert_eq!(Holdings::now(), before, "{index}");
+        assert_eq!(support::status_field("self", "VmSize"), before, "{index}");
     }
 }
 
 /// A thread in `mprotect` holds the lock that an exec needs after it has woken the caller.
 fn the_program_has_left_the_callers_memory_beside_a_busy_thread() {
     need::real_kernel();
-    let (ballast, done) = (Ballast::new(16), Latch::new());
+    const SIZE: usize = 16 << 20;
+    let (memory, done) =
+        (support::map(SIZE, k::MAP_SHARED | k::MAP_POPULATE) as usize, Latch::new());
     let protect = move || {
         while !done.is_open() {
-            ballast.hold_the_map();
+            [k::PROT_READ, k::PROT_READ | k::PROT_WRITE]
+                .into_iter()
+                .for_each(|rights| _ = sys!(nr::MPROTECT, memory, SIZE, rights).unwrap());
         }
     };
     let busy = unsafe { thread::Builder::new().spawn(protect) }.unwrap();
@@ -271,19 +266,42 @@ fn a_filter_that_answers_for_the_kernel_is_not_believed() {
     }
 }
 
-fn a_hook_may_exec() {
+/// It would skip the steps that come after it.
+fn a_hook_that_execs_is_ended() {
     need::real_kernel();
-    let path = fs::c(crate::harness::own_path());
+    let (path, (reader, _writer)) = (fs::c(crate::harness::own_path()), bareclone::pipe().unwrap());
     let exec = || {
-        let argv = [path.as_ptr(), c"--probe".as_ptr(), core::ptr::null()];
+        let argv = [path.as_ptr(), c"--probe".as_ptr(), c"wait".as_ptr(), core::ptr::null()];
         sys!(nr::EXECVE, path.as_ptr(), argv.as_ptr(), 0).map(drop)
     };
-    for launch in Launch::ALL {
+    let maps = [FdMap::new(&reader, 0)];
+    for setsid in [false, true] {
+        let command =
+            unsafe { probe(&[]).fds(&maps).setsid(setsid).traced(true).pre_exec(&exec).clone() };
+        as_init(false, || assert_fails(&command, Step::Hook, Errno::CANCELED));
+    }
+}
+
+/// To the hook, the child of `spawn` has no other descriptors than those of the command.
+fn a_hook_may_close_every_other_descriptor() {
+    need::linux(5, 9);
+    let gid = sys!(nr::GETEGID).unwrap() as u32;
+    let close_and_stop = || sys!(nr::CLOSE_RANGE, 3, u32::MAX, 0).and_then(|_| stop_self());
+    for mut command in [probe(&[]), probe(&[]).setsid(true).clone(), probe(&[]).gid(gid).clone()] {
         assert_eq!(
-            answers_by(launch, &unsafe { Command::new("/no/such").pre_exec(&exec).clone() }),
-            [""; 0]
+            support::wait(unsafe { command.pre_exec(&close_and_stop) }.spawn().unwrap().pid()),
+            Status::Exited(0)
         );
     }
+}
+
+fn a_spawn_may_fill_the_childs_table() {
+    need::clone3();
+    let maps: Vec<_> = (3..16).map(|target| FdMap::new(raw(2), target)).collect();
+    let command = probe(&[]).setsid(true).fds(&maps).clone();
+    sys!(nr::CLOSE_RANGE, 3, u32::MAX, 0).unwrap();
+    support::set_limit(k::RLIMIT_NOFILE, 16, 16);
+    assert_eq!(support::wait(command.spawn().unwrap().pid()), Status::Exited(0));
 }
 
 fn a_frozen_child_of_spawn_holds_no_descriptor_of_the_callers() {

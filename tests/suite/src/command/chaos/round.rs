@@ -17,7 +17,6 @@ enum Disturbance {
     /// With this signal, while the process waits at its call or so many system calls after that.
     Kill(Signal, Option<usize>),
     /// A fork makes the caller's memory copy-on-write, and holds its descriptors until the round is over.
-    /// The process then dies while the memory map is locked, and the kernel loses its `CHILD_CLEARTID`.
     ForkAndKill,
     Stop,
     /// The process is killed and reaped, and another child gets its PID, before the caller can look.
@@ -139,7 +138,7 @@ impl Round {
             let disturbance =
                 if calls == self.after { self.disturbance } else { Disturbance::None };
             calls += 1;
-            let has_gone_on = self.disturb(disturbance, (index, go_on), &mut log, spawner, setting);
+            let has_gone_on = self.disturb(disturbance, (index, go_on), &mut log, spawner);
             log.was_let_exec |= has_gone_on && number == nr::EXECVE && self.subject.1 == Fate::Runs;
         };
         let verdict = self.judge(answer, &log, setting);
@@ -174,7 +173,6 @@ impl Round {
         (index, go_on): (usize, impl Fn()),
         log: &mut Log,
         spawner: &Spawner,
-        setting: Setting,
     ) -> bool {
         let (pid, pidfd) = log.processes[index].as_ref().unwrap();
         log.was_killed |= !matches!(disturbance, Disturbance::None | Disturbance::Stop);
@@ -198,14 +196,11 @@ impl Round {
                 log.bystander =
                     (disturbance == Disturbance::ForkAndKill).then(|| make_bystander(None));
                 signal(pidfd, Signal::KILL);
-                log.bystander.iter().for_each(|_| spawner.ballast.hold_the_map());
                 return false;
             }
             Disturbance::Replace => {
-                // Once the child may be the program, and where a handle can have neither a pidfd nor a child
-                // with no exit signal, only the PID is left to know the child by.
-                let has_only_pid = log.has_begun_search && self.subject.1 == Fate::Runs
-                    || setting.is_legacy_only && self.has_intermediate() && self.way != Way::Spawn;
+                // Once the child may be the program, only the PID is left to know it by.
+                let has_only_pid = log.has_begun_search && self.subject.1 == Fate::Runs;
                 log.bystander = spawner.while_held(|| {
                     signal(pidfd, Signal::KILL);
                     let _ = wait(pidfd, 0);

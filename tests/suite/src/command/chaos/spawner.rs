@@ -96,7 +96,6 @@ pub struct Spawner {
     /// Readable when there is an answer.
     pub answered: OwnedFd,
     pub subjects: Vec<Subject>,
-    pub ballast: Ballast,
     desk: &'static Desk,
 }
 
@@ -132,6 +131,10 @@ fn command_for((kind, fate): Subject) -> Command<'static> {
             command.join_namespaces(own_namespace(), F::NEWPID).share_memory(true)
         }
         Kind::IdMaps => command.namespaces(F::NEWUSER).uid_map(&RANGES),
+        // The kernel can lose its write of `CHILD_CLEARTID`, though seldom. Here it always does.
+        Kind::Hook if fate == Fate::IsMissing => unsafe {
+            command.pre_exec(&|| sys!(nr::SET_TID_ADDRESS, 0).map(drop))
+        },
         Kind::Hook => unsafe { command.pre_exec(&|| sys!(nr::UMASK, 0).map(drop)) },
         Kind::Pidfd => command.pidfd(true),
         Kind::Filter => command.seccomp(filter(&[], 0, SECCOMP_RET_ALLOW)),
@@ -202,14 +205,7 @@ impl Spawner {
         is_listening.wait();
         let [thread, listener] = ids.each_ref().map(|id| id.load(SeqCst));
         let listener = supervisor::owned(Ok(listener as usize));
-        Self {
-            thread: Pid::from_raw(thread).unwrap(),
-            listener,
-            answered,
-            subjects,
-            ballast: Ballast::new(1),
-            desk,
-        }
+        Self { thread: Pid::from_raw(thread).unwrap(), listener, answered, subjects, desk }
     }
 
     pub fn ask(&self, subject: Subject, way: Way) {
