@@ -127,7 +127,7 @@ fn every_plan_keeps_the_invariants() {
             ("nothing reaps a spawn's child unasked", (is_spawn || host.contains(Host::REAPS_AUTOMATICALLY)) && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
             ("a filter's victim sends no signal", request.has_filter, is_withheld),
             ("a handle's failure sends SIGCHLD", !is_spawn && !request.has_filter && host.is_empty(), !is_withheld),
-            ("a child is known by its pidfd or its exit signal", (plan.pidfd != Pidfd::AtClone || !is_direct && host.contains(Host::NO_CLONE3)) && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
+            ("a child is known by its pidfd or its exit signal", (plan.pidfd != Pidfd::AtClone || !is_direct) && plan.calls == Calls::Legacy && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
             ("the legacy call can carry the plan", host.contains(Host::NO_CLONE3), plan.handlers == Handlers::ResetByChild),
             ("legacy-only mode reaches the steps", true, host.contains(Host::LEGACY_ONLY) == (plan.calls == Calls::Legacy)),
         ];

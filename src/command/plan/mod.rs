@@ -135,8 +135,8 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
 
     // An event loop may count on `SIGCHLD` for the failure of a child that it has started. But with no
     // pidfd, the exit signal is all that tells the child from a later one with its PID.
-    let may_lack_pidfd = pidfd == Pidfd::Late || birth != Birth::Direct && has(Host::NO_CLONE3);
-    let may_withhold = launch == Launch::Spawn || has(Host::REAPS_AUTOMATICALLY) || may_lack_pidfd;
+    let lacks_pidfd = has(Host::LEGACY_ONLY) && (pidfd == Pidfd::Late || birth != Birth::Direct);
+    let may_withhold = launch == Launch::Spawn || has(Host::REAPS_AUTOMATICALLY) || lacks_pidfd;
     let is_withheld = request.has_filter || may_withhold && !has(Host::NEEDS_SIGCHLD);
     let is_old = has(Host::NO_CLONE3 | Host::NO_CLEAR_SIGHAND);
     Plan {
