@@ -38,6 +38,50 @@ pub(crate) fn clone_order(l: LegacyArgs) -> [usize; 5] {
     [l.flags, l.stack, l.parent_tid, l.tls, l.child_tid]
 }
 
+/// A caller that uses SME may have left its ZA array to be saved lazily, through a block on its own stack. A
+/// child that inherited that would write there. So the save is made now, as the procedure call standard allows.
+pub(crate) fn before_clone() {
+    use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
+    const PR_SME_GET_VL: usize = 64;
+    /// 0 until the kernel has been asked, and then 1 for no and 2 for yes.
+    static HAS_SME: AtomicU8 = AtomicU8::new(0);
+    if HAS_SME.load(Relaxed) == 0 {
+        // SAFETY: this request takes nothing.
+        let length = unsafe { syscall(general::__NR_prctl, [PR_SME_GET_VL, 0, 0, 0, 0, 0]) };
+        HAS_SME.store(if length as isize > 0 { 2 } else { 1 }, Relaxed);
+    }
+    if HAS_SME.load(Relaxed) == 2 {
+        // SAFETY: the processor has SME.
+        unsafe { save_za_and_turn_it_off() };
+    }
+}
+
+#[unsafe(naked)]
+unsafe extern "C" fn save_za_and_turn_it_off() {
+    naked_asm!(
+        ".arch_extension sme",
+        "mrs x9, tpidr2_el0", // The block, if a save is pending.
+        "cbz x9, 4f",
+        "ldr x10, [x9]",      // Its buffer,
+        "ldrh w11, [x9, #8]", // and the number of slices.
+        "cbz x10, 3f",
+        "mov w12, wzr",
+        "2:",
+        "cmp w12, w11",
+        "b.hs 3f",
+        "str za[w12, 0], [x10]",
+        "addsvl x10, x10, #1",
+        "add w12, w12, #1",
+        "b 2b",
+        "3:",
+        "msr tpidr2_el0, xzr", // This tells the caller to restore the array.
+        "smstop za",
+        "4:",
+        "ret",
+        ".arch_extension nosme",
+    )
+}
+
 #[unsafe(naked)]
 pub(crate) unsafe extern "C" fn clone(
     args: &[usize; 5],

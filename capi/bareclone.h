@@ -9,6 +9,9 @@
  * No libc learns of the child. With CLONE_VM or CLONE_SETTLS it must not use thread-local storage,
  * and so most of libc, unless you have set that storage up for it. With CLONE_VM, nothing else may
  * use or free its stack until it has exited or called exec.
+ *
+ * libc's record of the thread id stays the parent's. With musl, abort, raise and a failed assert go
+ * by that record, and so signal the PARENT. End the child with _exit, or kill(getpid(), ...).
  */
 #ifndef BARECLONE_H
 #define BARECLONE_H

@@ -25,7 +25,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `alloc` | `String`, `CString` and `Vec<u8>` as [`Arg`]s |
+//! | `alloc` | Commands that own their strings, pipes, and `String`, `CString` and `Vec<u8>` as [`Arg`]s |
 //! | `std` | `alloc`, and conversions for std's errors, exit statuses, descriptors and strings |
 //! | `rustix` | Conversions for rustix's descriptors, pids, signals and errnos |
 //!
@@ -41,12 +41,14 @@
 //! 2. **Without `VM`, it touches no lock or data that another thread might have been using** at the
 //!    clone, since they are copied as they were, nor shared memory that such a lock guards. Nor does
 //!    it rely on libc's fork handlers, which do not run, or on libc's record of the thread id.
+//!    musl's `abort` and `raise` go by that record, and so signal the parent. There the child calls
+//!    neither, and panics only as [`process::Builder::spawn`] allows.
 //! 3. **With only one of `VM` and `FILES`, it minds who owns each descriptor.** With `FILES` alone,
 //!    both copies of an owner would close the same one. With `VM` alone, one that is opened after
 //!    the clone means nothing to the other side.
 //! 4. **A process with `VM` can be killed at any instruction**, while the memory lives on and its
 //!    stack is freed. So it keeps shared data valid at every step, and lends nothing on its stack to
-//!    another task, which [`Command::spawn`] does.
+//!    another task. [`Command::spawn`] lends its caller's stack, so such a process does not call that.
 //!
 //! `core`, and this crate without its `std` feature's items, take no lock, and use no thread-local
 //! storage but for [`Threads::user_pointer`](thread::Threads::user_pointer). In a program made with

@@ -64,6 +64,17 @@ bareclone::entry!(main, minimal);
 unsafe extern "C" { safe fn count() -> i32; }
 fn main(_: Start) -> i32 { println!("started"); count() }"#;
 
+/// libc moves the pointers of its environment up over a variable that is removed.
+const REMOVES_A_VARIABLE: &str = r#"
+bareclone::entry!(main);
+unsafe extern "C" { fn unsetenv(name: *const core::ffi::c_char) -> i32; }
+fn main(start: Start) -> i32 {
+    let count = start.environ().len();
+    unsafe { unsetenv(c"WORD".as_ptr()) };
+    println!("{:?} {}", start.var("WORD"), start.environ().filter(|variable| !variable.is_empty()).count() == count);
+    0
+}"#;
+
 const PIE: &str = "-nostdlib -static-pie";
 const FIXED: &str = "-nostdlib -static -no-pie";
 const COUNTED: &str = "[41, 43] 41 45\n";
@@ -89,6 +100,7 @@ const CASES: &[Case] = &[
     ("fixed", &[USES_C], &[FIXED, "c.o"], 134, COUNTED, SMASHED),
     ("own_symbols", &[USES_C, OWN_SYMBOLS], &[PIE, "c.o"], 9, COUNTED, ""),
     ("dynamic", &[USES_C], &["-nostdlib c.o"], 101, "", NO_THREADS),
+    ("with_libc", &[REMOVES_A_VARIABLE], &["-nostartfiles -lc"], 0, "Some(\"word\") true\n", ""),
     ("no_headers", &[USES_THREADS], &[FIXED, "-Wl,-N"], 101, "", NO_THREADS),
     ("ifunc", &[IFUNC], &[PIE, "ifunc.o"], 127, "", REFUSED),
     ("minimal", &[MINIMAL], &[FIXED], 101, "Some(\"word\")\n", NO_THREADS),

@@ -66,8 +66,9 @@ type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], 
 /// 6. Set limits, the nice value, the scheduling policy, the CPU affinity and the I/O priority.
 /// 7. Set the bounding set, groups, the gid, the uid, ambient capabilities, securebits and `no_new_privs`.
 /// 8. Arm the parent-death signal, reset signal actions, and set the mask.
-/// 9. Change the working directory, set the umask, and open paths onto descriptors.
-/// 10. Run the hook, enforce the Landlock ruleset, ask to be traced, install the seccomp filter, and exec.
+/// 9. Change the working directory, set the umask, and open paths onto descriptors, with the capabilities
+///    that the program will have.
+/// 10. Lower `RLIMIT_NOFILE`, run the hook, enforce the Landlock ruleset, ask to be traced, install the seccomp filter, and exec.
 ///
 /// # Cost
 ///
@@ -81,7 +82,7 @@ type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], 
 /// | Either of those two rows; [`start`](Self::start); [`inherit_fds`](Self::inherit_fds); [`setsid`](Self::setsid); a hook; [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
 /// | Joining a PID namespace; both joining and creating namespaces; a [`cgroup`](Self::cgroup) | The same, and a short-lived intermediate process |
 /// | Any other option that takes a descriptor; [`fds`](Self::fds), with neither `pidfd_getfd` nor [reserved numbers](crate::FdMap::reserve_low_numbers) | The descriptor table is copied up to the highest one needed |
-/// | No /proc, and either no `close_range`, or `inherit_fds` with `start` or a change of ids, root or namespaces | A call for each number below the hard `RLIMIT_NOFILE` |
+/// | No /proc, and either no `close_range`, or `inherit_fds` with `start` or a change of ids, root or namespaces | A call for each place in the descriptor table |
 /// | No clone3 | A call for each signal, to reset handlers |
 ///
 /// A join that needs an intermediate process fails with `EOPNOTSUPP` in a caller that has itself unshared or joined a PID
@@ -176,11 +177,8 @@ fn close_early((): (), context: &Context<'_>) -> Result<(), Error> {
         || request.has_foreign_paths()
         || !request.joined.is_empty()
         || request.cgroup.is_some();
-    let needs_their_numbers = request.has_limits && request.opened_paths().next().is_some();
     // A hook may rely on any of them.
-    if context.plan.launch == Launch::Spawn
-        && (!is_exposed && !needs_their_numbers || request.has_hook)
-    {
+    if context.plan.launch == Launch::Spawn && (!is_exposed || request.has_hook) {
         return Ok(());
     }
     // After a join, /proc and /dev/fd may be anything.

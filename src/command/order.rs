@@ -59,11 +59,15 @@ order! {
         CloseDescriptors: Descriptors,
         CloseCloseOnExec: Descriptors,
         OomScore: OomScore,
+        ReadProgram: Seccomp,
         OpenProc: IdMap,
         FindIdMapFiles: IdMap,
         // From the join on, others can see the process, and own the paths that it resolves.
         HideMemory: Join,
         Join: Join,
+        // With the rights of a joined user namespace, but still in the caller's tree.
+        TakeSources: Mount,
+        JoinMounts: Join,
     }
     /// In the process that makes the child, just before it does.
     BEFORE_CLONE {
@@ -80,7 +84,6 @@ order! {
         Handshake: Channel,
         Announce: Channel,
         IdMaps: IdMap,
-        CloseProc: IdMap,
         GiveUpTerminal: Terminal,
         Setsid: Setsid,
         ProcessGroup: Setpgid,
@@ -91,6 +94,7 @@ order! {
         Loopback: Loopback,
         PrivateMounts: Mount,
         Mounts: Mount,
+        CloseProc: IdMap,
         Chroot: Chroot,
         MountProc: Mount,
         // After the steps that open descriptors. Two of the limits allow the next two steps.
@@ -113,13 +117,16 @@ order! {
         NoNewPrivs: NoNewPrivs,
         // After the ids, whose change would disarm it.
         ParentDeathSignal: ParentDeath,
-        FinishLimits: Limit,
         // Before the paths, so that a signal can end a child that waits for one.
         Signals: Signals,
-        // These must have only the new identity's access.
+        // Each path is resolved with the access that the program will have.
+        NarrowAccess: Capabilities,
         Chdir: Chdir,
         Umask: Umask,
         OpenPaths: Open,
+        CheckProgram: Exec,
+        RestoreAccess: Capabilities,
+        FinishLimits: Limit,
         PidVariable: Arguments,
         Hook: Hook,
         // After the steps that can take long, during which the caller may have continued the child.
@@ -128,6 +135,7 @@ order! {
         Landlock: Landlock,
         // A tracee stops at any signal, so this is as late as it can be.
         TraceMe: Trace,
+        NarrowAccessForExec: Capabilities,
         // A seccomp filter goes on within this step, so that it has to allow nothing else.
         FilteredExec: Exec,
         Exec: Exec,

@@ -18,6 +18,7 @@ pub(crate) enum Cause {
     Stopped,
     PendingPidNamespace,
     ReservedId,
+    MagicLink,
 
     // At `Step::Descriptors`.
     TargetTwice,
@@ -39,6 +40,9 @@ pub(crate) enum Cause {
     NotExecutable,
     InterpreterDenied,
 
+    // At `Step::Clone3`.
+    KilledAtBirth,
+
     // At `Step::IdMap`.
     NeedsNewUser,
     NeedsSetfcap,
@@ -57,6 +61,7 @@ pub(crate) enum Cause {
     WrongModifier,
     SourceIsDescriptor,
     SourceOutsideRoot,
+    SourceAfterJoin,
     OldRootIsShared,
     NoSource,
     BadSource,
@@ -80,9 +85,6 @@ pub(crate) enum Cause {
 
     // At `Step::Seccomp`.
     FilterLength,
-
-    // At `Step::Open`.
-    MagicLink,
 
     // At `Step::Nice`.
     NiceRange,

@@ -174,7 +174,7 @@ impl Error {
         // SAFETY: `link_flag_causes` stores only a pointer to a static.
         match (unsafe { FLAG_CAUSES.load(Relaxed).as_ref() }, self.0.cause()) {
             (Some(write), _) => write(self, f),
-            (None, Cause::Refused) => self.0.request().write_possible(f, self.errno(), &[]),
+            (None, Cause::Refused) => self.0.request().write_general_causes(f, self.errno()),
             (None, cause) => f.write_str(linked::text_of(self.step(), self.errno(), cause)),
         }
     }

@@ -64,3 +64,15 @@ impl fmt::Display for Name {
         f.write_str(self.0.iter_names().next().map_or("an unknown flag", |(name, _)| name))
     }
 }
+
+/// Prints every flag of a set.
+pub(super) struct Names(pub(super) F);
+
+impl fmt::Display for Names {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut before = "";
+        self.0
+            .iter_names()
+            .try_for_each(|(name, _)| write!(f, "{}{name}", core::mem::replace(&mut before, ", ")))
+    }
+}

@@ -18,6 +18,7 @@ pub(super) fn of_step(step: Step) -> Option<&'static Texts> {
         Step::Descriptors => &DESCRIPTORS,
         Step::Exec => &EXEC,
         Step::Wait => &WAIT,
+        Step::Clone3 => &CLONE3,
         Step::Join => &JOIN,
         Step::IdMap => &ID_MAP,
         Step::Hostname => &HOSTNAME,
@@ -58,6 +59,7 @@ pub(super) const AT_ANY_STEP: Texts = Texts {
         (Cause::Killed, "the child was killed before it reached exec"),
         (Cause::Stopped, "the child was stopped again and again before it reached exec"),
         (Cause::PendingPidNamespace, "these options cannot be used once the caller has unshared or joined a PID namespace"),
+        (Cause::MagicLink, "too many symbolic links, or a link of /proc to an open file, which is not followed in another root or mount namespace"),
         (Cause::ReservedId, "4294967295 is not an id"),
     ],
     errnos: &[],
@@ -130,6 +132,13 @@ const WAIT: Texts = Texts {
     ],
 };
 
+const CLONE3: Texts = Texts {
+    causes: &[
+        (Cause::KilledAtBirth, "the child was killed at its birth in the cgroup, as some kernels do once its cgroup.kill has been written; use a new cgroup"),
+    ],
+    errnos: &[],
+};
+
 const JOIN: Texts = Texts {
     causes: &[],
     errnos: &[
@@ -172,6 +181,7 @@ const MOUNT: Texts = Texts {
         (Cause::PathTooLong, "a path or an option is too long"),
         (Cause::WrongModifier, "it is given an option that does not suit its kind, or a size or a mode that is out of range"),
         (Cause::SourceIsDescriptor, "the source names a descriptor, which cannot be mounted in a new mount namespace; give its path"),
+        (Cause::SourceAfterJoin, "with a joined mount namespace and a new user namespace, a source must be the same file in both trees, with no mount below it"),
         (Cause::SourceOutsideRoot, "the source is relative, and the working directory is not within the root"),
         (Cause::OldRootIsShared, "the old root cannot be unmounted, because it is a chroot below a shared mount; make that mount private"),
         (Cause::NoSource, "the source does not exist"),
@@ -340,9 +350,7 @@ const CHDIR: Texts = Texts {
 };
 
 const OPEN: Texts = Texts {
-    causes: &[
-        (Cause::MagicLink, "too many symbolic links, or a link of /proc to an open file, which is not followed in another root or mount namespace"),
-    ],
+    causes: &[],
     errnos: &[
         (Errno::INVAL, "the path has a NUL in it, or the flags do not suit it"),
     ],

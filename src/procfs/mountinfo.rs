@@ -2,8 +2,8 @@
 
 use linux_raw_sys::general as k;
 
-use crate::sys::{self, Errno, OwnedFd};
-use crate::types::text::{self, Path, Text};
+use crate::sys::{self, BorrowedFd, Errno, OwnedFd};
+use crate::types::text::{Path, Text};
 
 pub(crate) struct MountInfo {
     file: OwnedFd,
@@ -12,8 +12,8 @@ pub(crate) struct MountInfo {
 }
 
 impl MountInfo {
-    pub(crate) fn open(proc: &OwnedFd) -> Result<Self, Errno> {
-        let file = sys::open_at(proc.as_fd(), c"self/mountinfo", k::O_CLOEXEC, 0)?;
+    pub(crate) fn open(proc: BorrowedFd<'_>) -> Result<Self, Errno> {
+        let file = sys::open_at(proc, c"self/mountinfo", k::O_CLOEXEC, 0)?;
         Ok(Self { file, buffer: [0; 2048], unread: 0..0 })
     }
 
@@ -24,20 +24,23 @@ impl MountInfo {
         Ok(self.unread.next().and_then(|index| self.buffer.get(index).copied()))
     }
 
-    /// The id of the next mount, whose mount point and options are left in `path` and `options`.
+    /// The ids of the next mount and of its parent. Its mount point and options are left in `path` and `options`.
     pub(crate) fn next(
         &mut self,
         path: &mut Path,
         options: &mut Text<128>,
-    ) -> Result<Option<u64>, Errno> {
-        let (mut id, mut field) = (Text::<16>::new(), 0);
+    ) -> Result<Option<[u32; 2]>, Errno> {
+        let (mut ids, mut field) = ([0u32; 2], 0);
         path.clear();
         options.clear();
         while let Some(byte) = self.byte()? {
             match (byte, field) {
-                (b'\n', _) => return Ok(text::leading_number(id.as_bytes()).map(u64::from)),
+                (b'\n', _) => return Ok(Some(ids)),
                 (b' ', _) => field += 1,
-                (_, 0) => id.push(&[byte])?,
+                (_, 0 | 1) => {
+                    ids[field & 1] =
+                        ids[field & 1].wrapping_mul(10).wrapping_add(u32::from(byte & 15))
+                }
                 // A space, a tab, a newline or a backslash, as three octal digits.
                 (b'\\', 4) => {
                     let add =

@@ -9,14 +9,18 @@ use crate::types::text;
 
 type Visit<'a> = &'a dyn Fn(u32) -> Result<(), Errno>;
 
-/// Visits each open descriptor. Without /proc, that takes a visit to every number below the limit.
+/// Visits each open descriptor. Without /proc, that takes a visit to every number of the table.
 #[cold]
 pub(crate) fn for_each_open_fd(visit: Visit<'_>) -> Result<(), Errno> {
     if visit_listed(visit) == Ok(true) {
         return Ok(());
     }
-    let limit = sys::limit(k::RLIMIT_NOFILE)?[1].min(i32::MAX as u64) as u32;
-    (0..limit).try_for_each(visit)
+    // `RLIMIT_NOFILE` is no bound, since it can be lowered past a descriptor that is open.
+    let mut size = 32;
+    while size < 1 << 31 && sys::table_reaches(size)? {
+        size *= 2;
+    }
+    (0..size).try_for_each(visit)
 }
 
 /// Says whether the listing had its own descriptor in it, as a real one does.

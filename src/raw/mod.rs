@@ -71,6 +71,7 @@ pub unsafe fn clone_raw(
         return result.map(|pid| Pid(pid as i32));
     }
     let args = arch::clone_order(args.legacy()?);
+    arch::before_clone();
     // SAFETY: the caller's contract, and the stack was checked.
     let result = unsafe { arch::clone(&args, __NR_clone as usize, entry, arg) };
     Errno::check(result).map(|pid| Pid(pid as i32))
@@ -95,6 +96,7 @@ pub unsafe fn clone3_raw(
     arg: *mut c_void,
 ) -> Result<Pid, Errno> {
     require(args.can_enter())?;
+    arch::before_clone();
     // SAFETY: the caller's contract, and the stack was checked.
     let result = unsafe { arch::clone(&args.modern(), __NR_clone3 as usize, entry, arg) };
     Errno::check(result).map(|pid| Pid(pid as i32))
@@ -110,11 +112,16 @@ pub enum Fork {
     Child,
 }
 
-impl Fork {
-    #[inline]
-    fn of(result: usize) -> Self {
-        Pid::from_raw(result as i32).map_or(Self::Child, Self::Parent)
-    }
+/// This is out of line so that no value is in a vector register meanwhile. A child does not get those whole:
+/// on loongarch64 it loses their upper halves.
+///
+/// # Safety
+/// As for [`clone_fork`].
+#[inline(never)]
+unsafe fn return_twice(number: u32, args: [usize; 5]) -> Result<Fork, Errno> {
+    // SAFETY: the caller's contract.
+    let result = unsafe { syscall(number, args) }?;
+    Ok(Pid::from_raw(result as i32).map_or(Fork::Child, Fork::Parent))
 }
 
 /// clone(2), returning twice like `fork`.
@@ -145,7 +152,7 @@ impl Fork {
 pub unsafe fn clone_fork(args: &CloneArgs) -> Result<Fork, Errno> {
     require(args.can_return())?;
     // SAFETY: the caller's contract; the child returns on its own copy of this stack.
-    unsafe { syscall(__NR_clone, arch::clone_order(args.legacy()?)) }.map(Fork::of)
+    unsafe { return_twice(__NR_clone, arch::clone_order(args.legacy()?)) }
 }
 
 /// clone3(2), returning twice like `fork`.
@@ -161,5 +168,5 @@ pub unsafe fn clone_fork(args: &CloneArgs) -> Result<Fork, Errno> {
 pub unsafe fn clone3_fork(args: &CloneArgs) -> Result<Fork, Errno> {
     require(args.can_return())?;
     // SAFETY: the caller's contract; the child returns on its own copy of this stack.
-    unsafe { syscall(__NR_clone3, args.modern()) }.map(Fork::of)
+    unsafe { return_twice(__NR_clone3, args.modern()) }
 }

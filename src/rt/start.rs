@@ -36,7 +36,7 @@ impl Start {
         self.args.clone()
     }
 
-    /// The environment, as `NAME=value` strings.
+    /// The environment with which the program was started, as `NAME=value` strings.
     #[inline]
     pub fn environ(&self) -> CStrs<'static> {
         self.environ.clone()
@@ -111,7 +111,11 @@ pub unsafe fn __run(
             false => protect_relocated(image).and_then(|()| make_storage(image, &template)),
         };
         let Ok(has_storage) = has_storage else { refuse(b"cannot start: RELRO or TLS failed\n") };
-        call_main(stack, image, has_storage, main)
+        let mut environ = environ_of(stack);
+        if image.has(PT_INTERP) {
+            environ = copy_of(environ).unwrap_or_else(|_| refuse(b"cannot start: out of memory\n"));
+        }
+        call_main(stack, environ, image, has_storage, main)
     }
 }
 
@@ -130,23 +134,44 @@ pub unsafe fn __run_minimal(stack: *const usize, main: fn(Start) -> i32) -> ! {
             image.prepare_to_refuse();
             refuse(b"cannot start: minimal, with PIE or TLS\n");
         }
-        call_main(stack, image, false, main)
+        call_main(stack, environ_of(stack), image, false, main)
+    }
+}
+
+/// The stack holds argc, and then argv and envp, each ended by a null pointer.
+#[inline]
+unsafe fn environ_of(stack: *const usize) -> *const *const c_char {
+    // SAFETY: as above.
+    unsafe { stack.add(*stack + 2).cast() }
+}
+
+/// A libc that the dynamic loader has started moves the pointers of the original when a variable is removed.
+unsafe fn copy_of(environ: *const *const c_char) -> Result<*const *const c_char, Errno> {
+    // SAFETY: the array ends with a null pointer, and the new mapping has a place for each.
+    unsafe {
+        let len = CStrs::from_ptr(environ).len();
+        let copy = sys::mmap((len + 1) * size_of::<usize>(), MAP_PRIVATE)?.cast::<*const c_char>();
+        copy.copy_from_nonoverlapping(environ, len);
+        Ok(copy)
     }
 }
 
 #[inline]
 unsafe fn call_main(
     stack: *const usize,
+    environ: *const *const c_char,
     image: &Image,
     has_storage: bool,
     main: fn(Start) -> i32,
 ) -> ! {
     AUX_VECTOR.store(image.aux_vector as *mut _, Relaxed);
-    // SAFETY: the stack holds argc, and then argv and envp, each ended by a null pointer.
+    // SAFETY: each array ends with a null pointer, and nothing changes it.
     let start = unsafe {
-        let argv = stack.add(1).cast::<*const c_char>();
-        let environ = CStrs::from_ptr(argv.add(*stack + 1));
-        Start { args: CStrs::from_ptr(argv), environ, has_storage }
+        Start {
+            args: CStrs::from_ptr(stack.add(1).cast()),
+            environ: CStrs::from_ptr(environ),
+            has_storage,
+        }
     };
     process::exit(main(start))
 }

@@ -100,6 +100,10 @@ impl Abi {
 
 #[allow(dead_code, reason = "a port may have its own")]
 mod usual {
+    /// Puts away any state of the processor that the child of a trampoline must not start with.
+    #[inline]
+    pub(crate) fn before_clone() {}
+
     /// Sets the thread pointer with no system call, if the kernel's `AT_HWCAP2` says that it can.
     #[inline]
     pub(crate) unsafe fn set_thread_pointer_directly(_pointer: *mut u8, _hwcap2: usize) -> bool {

@@ -48,11 +48,14 @@ pub(crate) fn open_resolving(
     retry(|| unsafe { opened(super::syscall(k::__NR_openat2, args)) })
 }
 
-/// Whether `errno` came from an old kernel or a filter. The call itself refuses a size of 0 with `EINVAL`.
-pub(crate) fn lacks_openat2(errno: Errno) -> bool {
-    // SAFETY: the call fails before it reads anything.
-    matches!(errno, Errno::NOSYS | Errno::PERM)
-        && unsafe { super::syscall(k::__NR_openat2, []) } == Err(errno)
+pub(crate) fn is_procfs(fd: BorrowedFd<'_>) -> bool {
+    // `statfs` differs by port, but is smaller than this, and its type is within the first two words.
+    let mut words = [[0u32; 2]; 32];
+    // SAFETY: the kernel writes one `statfs`.
+    let result = unsafe {
+        super::syscall(k::__NR_fstatfs, [fd.as_raw_fd() as usize, &raw mut words as usize])
+    };
+    result.is_ok() && words[0].contains(&k::PROC_SUPER_MAGIC)
 }
 
 /// Whether the real user may execute `path`.

@@ -19,9 +19,9 @@ pub(crate) fn mount(kind: &CStr, target: &CStr, flags: u32) -> Result {
     unsafe { call!(MOUNT, kind.as_ptr(), target.as_ptr(), kind.as_ptr(), flags) }.map(drop)
 }
 
-/// A copy of the tree at `path` with all its submounts, which is attached nowhere.
-pub(crate) fn clone_tree(directory: BorrowedFd<'_>, path: &CStr) -> Result<OwnedFd> {
-    let flags = k::OPEN_TREE_CLONE | k::OPEN_TREE_CLOEXEC | k::AT_RECURSIVE;
+/// A copy of the mount at `path`, which is attached nowhere. `flags` may be `AT_RECURSIVE`.
+pub(crate) fn clone_tree(directory: BorrowedFd<'_>, path: &CStr, flags: u32) -> Result<OwnedFd> {
+    let flags = flags | k::OPEN_TREE_CLONE | k::OPEN_TREE_CLOEXEC;
     // SAFETY: the kernel reads a C string.
     unsafe { opened(call!(OPEN_TREE, directory.as_raw_fd(), path.as_ptr(), flags)) }
 }
@@ -70,10 +70,10 @@ pub(crate) fn create_fs(context: BorrowedFd<'_>) -> Result {
         .map(drop)
 }
 
-/// Makes the working directory the root, and leaves the old root mounted on top of it.
-pub(crate) fn pivot_root_here() -> Result {
+/// Makes `path` the root, and leaves the old root mounted on top of it.
+pub(crate) fn pivot_root(path: &CStr) -> Result {
     // SAFETY: the kernel reads two C strings.
-    unsafe { call!(PIVOT_ROOT, c".".as_ptr(), c".".as_ptr()) }.map(drop)
+    unsafe { call!(PIVOT_ROOT, path.as_ptr(), path.as_ptr()) }.map(drop)
 }
 
 /// Detaches the topmost mount at the working directory.
@@ -88,7 +88,9 @@ pub(crate) struct FileInfo {
     pub(crate) is_directory: bool,
     /// This is 0 before Linux 5.8.
     pub(crate) mount_id: u64,
-    inode: (u32, u32, u64),
+    pub(crate) inode: (u32, u32, u64),
+    /// The numbers of a character device.
+    pub(crate) device: Option<(u32, u32)>,
 }
 
 pub(crate) fn file_info(fd: BorrowedFd<'_>) -> Result<FileInfo> {
@@ -103,6 +105,8 @@ pub(crate) fn file_info(fd: BorrowedFd<'_>) -> Result<FileInfo> {
         is_directory: u32::from(status.stx_mode) & k::S_IFMT == k::S_IFDIR,
         mount_id: status.stx_mnt_id,
         inode: (status.stx_dev_major, status.stx_dev_minor, status.stx_ino),
+        device: (u32::from(status.stx_mode) & k::S_IFMT == k::S_IFCHR)
+            .then_some((status.stx_rdev_major, status.stx_rdev_minor)),
     })
 }
 

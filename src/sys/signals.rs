@@ -29,6 +29,19 @@ plain_calls! {
     fn tgkill(pid: i32, thread: i32, signal: i32) = TGKILL;
 }
 
+/// Sends `signal` to a thread of the calling process, as sigqueue(3) does.
+pub(crate) fn queue_signal(process: i32, thread: i32, signal: i32) -> Result {
+    // SAFETY: the structure is plain integers, and the kernel reads one.
+    unsafe {
+        let mut info: k::siginfo = core::mem::zeroed();
+        let fields = &mut info.__bindgen_anon_1.__bindgen_anon_1;
+        (fields.si_signo, fields.si_code) = (signal, k::SI_QUEUE);
+        (fields._sifields._rt._pid, fields._sifields._rt._uid) = (process, super::getuid()? as _);
+        let args = [process as usize, thread as usize, signal as usize, &raw const info as usize];
+        super::syscall(k::__NR_rt_tgsigqueueinfo, args).map(drop)
+    }
+}
+
 /// Signals the group that the process leads or led, since Linux 6.9.
 pub(crate) fn pidfd_signal_group(pidfd: BorrowedFd<'_>, signal: i32) -> Result {
     // linux-raw-sys lacks `linux/pidfd.h`.

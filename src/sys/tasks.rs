@@ -182,6 +182,8 @@ pub(crate) enum Prctl {
     BoundingDrop = prctl::PR_CAPBSET_DROP,
     BoundingRead = prctl::PR_CAPBSET_READ,
     Dumpable = prctl::PR_SET_DUMPABLE,
+    GetNoNewPrivs = prctl::PR_GET_NO_NEW_PRIVS,
+    GetSecurebits = prctl::PR_GET_SECUREBITS,
     GetSeccomp = prctl::PR_GET_SECCOMP,
     KeepCaps = prctl::PR_SET_KEEPCAPS,
     NoNewPrivs = prctl::PR_SET_NO_NEW_PRIVS,

@@ -19,7 +19,7 @@ static CLONE3_MISSING: AtomicBool = AtomicBool::new(false);
 ///
 /// A sandbox that answers those with an error needs nothing: the crate falls back by itself. This is
 /// for one that kills on a call that it does not know. What cannot be done without them then fails
-/// with `ENOSYS`. [`FdMap::open`](crate::FdMap::open) then does without `openat2` too.
+/// with `ENOSYS`. Paths are then resolved without `openat2` too.
 /// [`clone3_raw`] and [`clone3_fork`](crate::clone3_fork) are not affected.
 pub fn set_legacy_only(legacy_only: bool) {
     LEGACY_ONLY.store(legacy_only, Relaxed);

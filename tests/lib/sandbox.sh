@@ -27,7 +27,7 @@ describe_tree() {
 # Evens out what docs/sandboxing.md lists as different.
 without_known_differences() {
     sed -E -e 's|^(/dev/shm d) 1777|\1 755|' -e 's|^(/above[^ ]* d) 700|\1 755|' \
-        -e 's|^(/dev/pts d 755) .*|\1|' -e '\:^mount /dev/(null|zero|full|u?random|tty) : s/,nosuid//'
+        -e 's|^(/dev/pts d 755) .*|\1|' -e '\:^mount /dev/(null|zero|full|u?random|tty) : { s/,nosuid//; s/ r[ow]\b/ ro/ }'
 }
 
 sandbox_matches_bwrap() (

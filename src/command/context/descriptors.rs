@@ -140,6 +140,12 @@ impl<'a> OwnTable<'a> {
         unsafe { self.0.borrow(which) }
     }
 
+    /// The descriptor with this number, if that is open and not one that a step keeps.
+    pub fn not_kept(&self, number: u32) -> Option<BorrowedFd<'_>> {
+        let is_kept = self.kept.iter().any(|kept| kept.get() as u32 == number);
+        (!is_kept && sys::is_close_on_exec(number).is_ok()).then(|| self.at(number as i32))
+    }
+
     /// Once the maps are made: keeps a close-on-exec descriptor that the process has just opened.
     pub fn adopt(self, which: Kept, fd: OwnedFd) -> Result<(), Errno> {
         let kept = &self.kept[which as usize];

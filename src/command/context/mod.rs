@@ -31,14 +31,19 @@ pub(super) struct Attempt<'a> {
     pub argv: Vector,
     pub envp: Vector,
     pub layout: Layout<'a>,
-    pub notes: Notes,
+    pub notes: Notes<'a>,
 }
 
 impl Attempt<'_> {
     /// The error of a child that has ended with no word.
     pub fn killed(&self) -> Error {
-        let is_filtered = self.request.has_filter && self.report.step() == Step::Exec;
-        self.report.canceled(if is_filtered { Cause::KilledByFilter } else { Cause::Killed })
+        match self.report.step() {
+            Step::Exec if self.request.has_filter => self.report.canceled(Cause::KilledByFilter),
+            Step::Clone if self.request.cgroup.is_some() => {
+                Error::new(Step::Clone3, Errno::CANCELED, Cause::KilledAtBirth)
+            }
+            _ => self.report.canceled(Cause::Killed),
+        }
     }
 }
 
@@ -80,7 +85,7 @@ impl<'a> Context<'a> {
 
 /// What one step leaves for a later one.
 #[derive(Default)]
-pub(super) struct Notes {
+pub(super) struct Notes<'a> {
     // Written before the clone, and then only read.
     /// The caller's PID, and why there is no pidfd for it.
     pub caller: Cell<(i32, Option<Errno>)>,
@@ -107,11 +112,17 @@ pub(super) struct Notes {
     pub ambient: Cell<u64>,
     /// Whether the parent-death signal is armed already.
     pub is_armed: Cell<bool>,
+    /// The child's own effective capabilities, and those that the program will have.
+    pub effective: Cell<[u64; 2]>,
+    /// By entry, the sources of mounts that were taken before a join.
+    pub sources: Cell<Option<&'a mut [Option<OwnedFd>]>>,
+    /// Whether the list of mounts has taken care of `mount_proc`.
+    pub has_proc: Cell<bool>,
     /// A `NOFILE` limit that is yet to be set.
     pub last_limit: Cell<Option<[u64; 2]>>,
 }
 
-impl Notes {
+impl Notes<'_> {
     #[inline]
     pub fn release(&self) {
         drop((

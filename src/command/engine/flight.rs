@@ -62,7 +62,11 @@ impl<'a> InFlight<'a> {
         settle: impl FnOnce(&Arena<'a>) -> Result<(&'a Request<'a>, &'a Steps<'a>), Errno>,
     ) -> Result<Self, Error> {
         // One mapping has the child's stack and, above that, the arena.
-        let stack_size = if request.has_hook { DEFAULT_SIZE } else { STACK_SIZE };
+        let stack_size = if request.has_hook {
+            DEFAULT_SIZE
+        } else {
+            STACK_SIZE << u8::from(request.has_mounts)
+        };
         let own_size = Arena::size_for::<Job<'_>>(1) + Arena::size_for::<Report>(1);
         let stack = Stack::take(stack_size, arena_size.saturating_add(own_size))?;
         // SAFETY: the arena is the rest of the mapping, from an even boundary, and the flight owns that.

@@ -1,8 +1,9 @@
 //! Capabilities, and `no_new_privs`.
 
-use linux_raw_sys::general::CAP_SETPCAP;
+use linux_raw_sys::general::{CAP_AUDIT_READ, CAP_SETPCAP};
 use linux_raw_sys::prctl::PR_CAP_AMBIENT_RAISE;
 
+use super::access::SECBIT_NOROOT;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
@@ -14,25 +15,33 @@ impl<'a> Command<'a> {
     /// Adds capabilities, by their numbers in capabilities(7), to the ambient set, so that the program
     /// has them whatever its uid. The child must have them to begin with.
     pub fn ambient_capabilities(&mut self, capabilities: &'a [u32]) -> &mut Self {
-        self.set(Slot::KeepCapabilities, (), keep_across_the_uid);
+        self.request.sets_capabilities = true;
+        self.link_access().set(Slot::KeepCapabilities, (), keep_across_the_uid);
         self.set(Slot::AmbientCapabilities, capabilities, raise_ambient)
     }
 
     /// Leaves only these capabilities in the bounding set, so that neither the program nor any of its
-    /// descendants can have another, not even as root. The others leave the inheritable set too.
+    /// descendants can have another in the program's user namespace, not even as root. The others leave the
+    /// inheritable set too.
+    ///
+    /// A user namespace that the program makes starts with a full set, which counts only over what that
+    /// namespace owns. To forbid that too, refuse `CLONE_NEWUSER` in a [`seccomp`](Self::seccomp) filter.
     pub fn bounding_capabilities(&mut self, capabilities: &'a [u32]) -> &mut Self {
-        self.set(Slot::BoundingSet, capabilities, shrink_bounding_set)
+        self.request.sets_capabilities = true;
+        self.link_access().set(Slot::BoundingSet, capabilities, shrink_bounding_set)
     }
 
     /// Sets the securebits, as the `SECBIT_` masks of capabilities(7) number them. With 0x2f, for one,
     /// uid 0 is for good an ordinary user.
     pub fn securebits(&mut self, bits: u32) -> &mut Self {
         self.request.securebits = bits;
-        self.set(Slot::KeepCapabilities, (), keep_across_the_uid);
+        self.request.sets_capabilities = true;
+        self.link_access().set(Slot::KeepCapabilities, (), keep_across_the_uid);
         self.set(Slot::Securebits, bits, |bits, _| {
             // A change of uid has left it permitted, but no longer effective.
             Sets::change(|sets| sets.effective |= 1 << CAP_SETPCAP)?;
-            Ok(sys::prctl(Prctl::Securebits, bits, 0).map(drop)?)
+            sys::prctl(Prctl::Securebits, bits, 0)?;
+            confirm(sys::prctl(Prctl::GetSecurebits, 0, 0), bits as usize)
         })
     }
 
@@ -52,6 +61,7 @@ impl<'a> Command<'a> {
             |(), context| {
                 if context.request.sets_no_new_privs() {
                     sys::prctl(Prctl::NoNewPrivs, 1, 0)?;
+                    confirm(sys::prctl(Prctl::GetNoNewPrivs, 0, 0), 1)?;
                 }
                 Ok(())
             },
@@ -64,14 +74,29 @@ fn bits_of(capabilities: &[u32]) -> Result<u64, Errno> {
     capabilities.iter().try_fold(0, add).ok_or(Errno::INVAL)
 }
 
+/// A filter can answer a call with success, and not make it. So the state is read back, unless that is refused.
+pub(super) fn confirm<T: PartialEq>(found: Result<T, Errno>, wanted: T) -> Result<(), Error> {
+    if found.is_ok_and(|found| found != wanted) { Err(Errno::PERM.into()) } else { Ok(()) }
+}
+
 fn shrink_bounding_set(capabilities: &[u32], _: &Context<'_>) -> Result<(), Error> {
-    let kept = bits_of(capabilities)?;
+    let (kept, permitted) = (bits_of(capabilities)?, Sets::get()?.permitted);
+    let read = |capability| sys::prctl(Prctl::BoundingRead, capability, 0);
     for capability in (0..u64::BITS).filter(|capability| kept & 1 << capability == 0) {
-        match sys::prctl(Prctl::BoundingRead, capability, 0) {
-            // This kernel has no more.
-            Err(Errno::INVAL) => break,
-            Ok(0) => {}
-            result => _ = result.and_then(|_| sys::prctl(Prctl::BoundingDrop, capability, 0))?,
+        match sys::prctl(Prctl::BoundingDrop, capability, 0) {
+            Ok(_) => confirm(read(capability), 0)?,
+            // It takes no privilege to leave out what is not there.
+            Err(_) if read(capability) == Ok(0) => {}
+            // A kernel says this of a capability that it does not have, and a filter of any. Every kernel
+            // has those up to this one, and those that the child holds.
+            Err(Errno::INVAL | Errno::PERM)
+                if capability > CAP_AUDIT_READ
+                    && permitted >> capability == 0
+                    && read(capability).is_err() =>
+            {
+                break;
+            }
+            Err(errno) => return Err(errno.into()),
         }
     }
     // Exec grants inheritable capabilities whatever the bounding set is.
@@ -115,7 +140,6 @@ pub(super) fn demote((): (), context: &Context<'_>) -> Result<(), Error> {
 /// `no_new_privs` lets an exec grant whatever is permitted before it. So a child gives up what it has only
 /// from entering a user namespace, or only as a root whose uid is to count for nothing.
 fn drop_unused((): (), context: &Context<'_>) -> Result<(), Error> {
-    const SECBIT_NOROOT: u32 = 1;
     let request = context.request;
     if request.sets_no_new_privs()
         && (request.securebits & SECBIT_NOROOT != 0

@@ -1,21 +1,19 @@
 //! Putting descriptors at the numbers that the program expects.
 
 use core::cell::Cell;
-use core::ffi::CStr;
 
 use linux_raw_sys::general as k;
 
+use super::paths;
 use crate::command::builder::Command;
 use crate::command::context::{Context, Layout, Placement};
 use crate::command::order::Slot;
-use crate::command::plan::{Calls, Table};
+use crate::command::plan::Table;
 use crate::command::request::{FdMap, Source};
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, FIRST_EXTRA, Prctl};
 use crate::task::low_numbers::LowNumbers;
 use crate::types::arena::Arena;
-use crate::types::text::Path;
-use crate::types::{BorrowedFd, OwnedFd};
 
 /// Sources from this number on may be fetched rather than inherited.
 const HIGH: u32 = 256;
@@ -143,27 +141,9 @@ fn open_paths((): (), context: &Context<'_>) -> Result<(), Error> {
     let table = context.table()?;
     for map in context.request.maps {
         if let Source::Path { path, flags, mode } = map.source {
-            let file =
-                open(Path::new().join(&[path])?, flags.bits() & !k::O_CLOEXEC, mode, context)?;
+            let file = paths::open(context, path, flags.bits() & !k::O_CLOEXEC, mode)?;
             table.place(Some(file), map.target).map_err(Error::at(Step::Descriptors))?;
         }
     }
     table.place_copies().map_err(Error::at(Step::Descriptors))
-}
-
-/// In a tree that is not the caller's, a link into /proc/self could lead to the caller's executable, or
-/// to a file that it has mapped.
-fn open(path: &CStr, flags: u32, mode: u32, context: &Context<'_>) -> Result<OwnedFd, Error> {
-    if context.request.has_foreign_paths() && context.plan.calls == Calls::Any {
-        // Unlike `open`, this call refuses what it would ignore.
-        const WITH_PATH: u32 = k::O_PATH | k::O_DIRECTORY | k::O_NOFOLLOW;
-        let flags = if flags & k::O_PATH == 0 { flags | k::O_LARGEFILE } else { flags & WITH_PATH };
-        let mode = if flags & (k::O_CREAT | k::__O_TMPFILE) == 0 { 0 } else { mode & 0o7777 };
-        match sys::open_resolving(BorrowedFd::CWD, path, flags, mode, k::RESOLVE_NO_MAGICLINKS) {
-            Err(Errno::LOOP) => return Err(Error::new(Step::Open, Errno::LOOP, Cause::MagicLink)),
-            Err(errno) if sys::lacks_openat2(errno) => {}
-            result => return Ok(result?),
-        }
-    }
-    Ok(sys::open(path, flags, mode)?)
 }

@@ -1,5 +1,6 @@
 //! The root, the working directory and the umask.
 
+use super::paths::enter_foreign;
 use crate::command::builder::Command;
 use crate::command::order::Slot;
 use crate::command::request::Kept;
@@ -9,12 +10,18 @@ use crate::types::text::Path;
 use crate::types::{Arg, BorrowedFd};
 
 impl<'a> Command<'a> {
-    /// Sets the working directory. The child enters it within its new root, and as its new user.
+    /// Sets the working directory. The child enters it within its new root, with the access that the
+    /// program will have. With mounts, a new root or a joined mount namespace, a magic link of /proc on the
+    /// way is an error, as for [`FdMap::open`](crate::FdMap::open).
     pub fn current_dir(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
         self.forget_directory();
         self.request.directory = Some(path.arg_bytes());
         self.set(Slot::Chdir, (), |(), context| {
-            Ok(sys::chdir(Path::new().join(context.request.directory.as_slice())?)?)
+            let path = context.request.directory.unwrap_or_default();
+            match context.request.has_foreign_paths() {
+                true => enter_foreign(context, path),
+                false => Ok(sys::chdir(Path::new().join(&[path])?)?),
+            }
         })
     }
 
@@ -39,10 +46,17 @@ impl<'a> Command<'a> {
     }
 
     /// chroot(2): sets the root, which is then the working directory too, unless another is given.
+    ///
+    /// The path is resolved after any mounts, with the caller's privileges.
     pub fn chroot(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
         self.request.root = Some(path.arg_bytes());
-        self.link_early_close().set(Slot::Chroot, (), |(), context| {
-            sys::chroot(Path::new().join(context.request.root.as_slice())?)?;
+        self.link_resolver().set(Slot::Chroot, (), |(), context| {
+            let mut path = context.request.root.unwrap_or_default();
+            if context.request.changes_mounts() {
+                enter_foreign(context, path)?;
+                path = b".";
+            }
+            sys::chroot(Path::new().join(&[path])?)?;
             sys::chdir(c"/").map_err(Error::at(Step::Chdir))
         })
     }

@@ -23,20 +23,26 @@ impl<'a> Command<'a> {
         self.request.uid = Some(uid);
         self.set(Slot::DropGroups, (), drop_groups);
         self.set(Slot::CheckIds, (), check_ids).set(Slot::Uid, uid, set_uid);
-        self.link_early_close().set(Slot::Demote, (), capabilities::demote)
+        self.link_early_close().link_access().set(Slot::Demote, (), capabilities::demote)
     }
 
     /// Sets the real, effective and saved group id.
     pub fn gid(&mut self, gid: u32) -> &mut Self {
         self.request.gid = Some(gid);
         self.link_early_close().set(Slot::CheckIds, (), check_ids);
-        self.set(Slot::Gid, gid, |gid, _| Ok(sys::setresgid(gid, gid, gid)?))
+        self.set(Slot::Gid, gid, |gid, _| {
+            sys::setresgid(gid, gid, gid)?;
+            capabilities::confirm(sys::getegid(), gid)
+        })
     }
 
     /// Sets the supplementary groups.
     pub fn groups(&mut self, groups: &'a [u32]) -> &mut Self {
         self.request.has_groups = true;
-        self.set(Slot::Groups, groups, |groups, _| Ok(sys::setgroups(groups)?))
+        self.set(Slot::Groups, groups, |groups, _| {
+            sys::setgroups(groups)?;
+            capabilities::confirm(sys::group_count(), groups.len() as u32)
+        })
     }
 
     /// Keeps the caller's supplementary groups across a change of [`uid`](Self::uid), which otherwise
@@ -77,7 +83,9 @@ fn drop_groups((): (), context: &Context<'_>) -> Result<(), Error> {
     }
     match sys::setgroups(&[]) {
         Err(_) if sys::group_count() == Ok(0) || stays_the_same_user(context.request) => Ok(()),
-        result => Ok(result?),
+        result => {
+            result.map_err(Error::from).and_then(|()| capabilities::confirm(sys::group_count(), 0))
+        }
     }
 }
 
@@ -95,5 +103,6 @@ fn stays_the_same_user(request: &Request<'_>) -> bool {
 fn set_uid(uid: u32, context: &Context<'_>) -> Result<(), Error> {
     let is_another = context.request.enters(CloneFlags::NEWUSER) || sys::getresuid()? != [uid; 3];
     context.notes.is_demoted.set(uid != 0 && is_another);
-    Ok(sys::setresuid(uid, uid, uid)?)
+    sys::setresuid(uid, uid, uid)?;
+    capabilities::confirm(sys::getresuid(), [uid; 3])
 }

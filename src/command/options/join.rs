@@ -6,7 +6,7 @@ use crate::command::order::Slot;
 use crate::command::request::Kept;
 use crate::error::Error;
 use crate::raw::CloneFlags;
-use crate::sys::{self, Prctl};
+use crate::sys::{self, Errno, Prctl};
 use crate::types::BorrowedFd;
 
 /// The user namespace is first, for `join_all`.
@@ -44,7 +44,10 @@ impl<'a> Command<'a> {
         // To setns, no kind means any. Here it would join nothing, so have it refused.
         self.request.joined |=
             if kinds.is_empty() { CloneFlags::from_bits_retain(1) } else { kinds };
-        self.link_handshake().link_early_close();
+        self.link_handshake().link_resolver().link_access();
+        self.set(Slot::JoinMounts, (), |(), context| {
+            Ok(context.table()?.spend(Kept::MountNamespace, |fd| setns(fd, CloneFlags::NEWNS))?)
+        });
         self.set(Slot::HideMemory, (), hide_memory).set(Slot::Join, (), join_all)
     }
 }
@@ -62,13 +65,22 @@ fn hide_memory((): (), context: &Context<'_>) -> Result<(), Error> {
 /// join others. So each of the rest is tried before it, and if need be after.
 fn join_all((): (), context: &Context<'_>) -> Result<(), Error> {
     let table = context.table()?;
-    let setns = |fd: BorrowedFd<'_>, kind: CloneFlags| sys::setns(fd, kind.bits() as u32);
+    // A list of mounts first takes its sources from the caller's tree.
+    let kinds = || {
+        KINDS
+            .into_iter()
+            .filter(|&(kind, _)| kind != CloneFlags::NEWNS || !context.request.has_mounts)
+    };
     if table.kept(Kept::UserNamespace).is_some() {
-        for &(kind, kept) in &KINDS[1..] {
+        for (kind, kept) in kinds().skip(1) {
             if table.kept(kept).is_some_and(|fd| setns(fd, kind).is_ok()) {
                 table.release(kept)?;
             }
         }
     }
-    Ok(KINDS.into_iter().try_for_each(|(kind, kept)| table.spend(kept, |fd| setns(fd, kind)))?)
+    Ok(kinds().try_for_each(|(kind, kept)| table.spend(kept, |fd| setns(fd, kind)))?)
+}
+
+fn setns(fd: BorrowedFd<'_>, kind: CloneFlags) -> Result<(), Errno> {
+    sys::setns(fd, kind.bits() as u32)
 }

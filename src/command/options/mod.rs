@@ -1,5 +1,6 @@
 //! The setters of `Command`, each beside the step that it asks for.
 
+mod access;
 mod capabilities;
 mod clone;
 mod exec;
@@ -16,6 +17,7 @@ mod namespaces;
 #[cfg(feature = "alloc")]
 mod owned;
 mod parent_death;
+mod paths;
 mod proc;
 mod program;
 mod resources;

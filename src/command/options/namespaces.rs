@@ -3,6 +3,7 @@
 use linux_raw_sys::general as k;
 use linux_raw_sys::net::{AF_INET, SOCK_DGRAM};
 
+use super::paths::enter_foreign;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
@@ -28,7 +29,11 @@ impl<'a> Command<'a> {
     pub fn namespaces(&mut self, kinds: CloneFlags) -> &mut Self {
         Error::link_flag_causes();
         self.request.created = kinds;
-        self.set_if(kinds.contains(CloneFlags::NEWNS), Slot::PrivateMounts, make_mounts_private)
+        self.link_access().set_if(
+            kinds.contains(CloneFlags::NEWNS),
+            Slot::PrivateMounts,
+            make_mounts_private,
+        )
     }
 
     /// Sets the hostname, of at most 64 bytes. This needs `NEWUTS` among the
@@ -61,7 +66,8 @@ impl<'a> Command<'a> {
     /// `NEWNS` among the [`namespaces`](Self::namespaces), and with `NEWUSER` also `NEWPID`.
     ///
     /// It is mounted `nosuid`, `nodev` and `noexec`. In a user namespace it also takes on the atime mode of
-    /// the caller's /proc, and is read-only if that is, as the kernel demands.
+    /// the caller's /proc, and is read-only if that is, as the kernel demands. What a list of
+    /// [`mounts`](Self::mounts) puts at or below /proc goes on top of it.
     pub fn mount_proc(&mut self, mount: bool) -> &mut Self {
         self.request.mount_proc = mount;
         self.set_if(mount, Slot::MountProc, mount_proc)
@@ -81,24 +87,36 @@ fn set_hostname(name: &[u8], context: &Context<'_>) -> Result<(), Error> {
 fn make_mounts_private((): (), context: &Context<'_>) -> Result<(), Error> {
     let request = context.request;
     if !request.keep_propagation || request.mount_proc || request.has_mounts {
-        sys::mount(c"none", c"/", k::MS_REC | k::MS_PRIVATE).map_err(|errno| match errno {
-            Errno::INVAL => Error::invalid(Step::Mount, Cause::RootIsNoMount),
-            _ => errno.into(),
-        })?;
+        make_private()?;
     }
     Ok(())
+}
+
+pub(super) fn make_private() -> Result<(), Error> {
+    sys::mount(c"none", c"/", k::MS_REC | k::MS_PRIVATE).map_err(|errno| match errno {
+        Errno::INVAL => Error::invalid(Step::Mount, Cause::RootIsNoMount),
+        _ => errno.into(),
+    })
 }
 
 fn mount_proc((): (), context: &Context<'_>) -> Result<(), Error> {
     if !context.request.created.contains(CloneFlags::NEWNS) {
         return Err(Error::invalid(Step::Mount, Cause::NeedsNewNs));
     }
-    if context.request.mounts_proc_with_the_list() {
+    if context.notes.has_proc.get() {
         return Ok(());
     }
-    let flags = k::MS_NOSUID | k::MS_NODEV | k::MS_NOEXEC;
-    with_each_locked_mode(|mode| sys::mount(c"proc", c"/proc", flags | mode))
-        .map_err(|errno| explain_proc(errno, context))
+    let (flags, is_foreign) =
+        (k::MS_NOSUID | k::MS_NODEV | k::MS_NOEXEC, context.request.has_foreign_paths());
+    if is_foreign {
+        enter_foreign(context, b"/proc")?;
+    }
+    with_each_locked_mode(|mode| {
+        sys::mount(c"proc", if is_foreign { c"." } else { c"/proc" }, flags | mode)
+    })
+    .map_err(|errno| explain_proc(errno, context))?;
+    // A new root or a join has made that the working directory.
+    Ok(if is_foreign { sys::chdir(c"/") } else { Ok(()) }?)
 }
 
 /// In a user namespace, a new procfs or sysfs has to match the visible one in how it keeps access times,

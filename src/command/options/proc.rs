@@ -6,6 +6,7 @@ use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
 use crate::command::request::Kept;
+use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
 use crate::types::text::Text;
 use crate::types::{BorrowedFd, OwnedFd};
@@ -15,11 +16,13 @@ impl Command<'_> {
     pub(super) fn keep_proc(&mut self) -> &mut Self {
         self.set(Slot::CloseProc, (), |(), context| Ok(context.table()?.release(Kept::Proc)?));
         self.set(Slot::OpenProc, (), |(), context| {
-            if !context.request.joined.is_empty() {
-                let proc = sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0)?;
-                context.table()?.adopt(Kept::Proc, proc)?;
+            match (!context.request.joined.is_empty())
+                .then(|| sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0))
+            {
+                // A step that needs it will say so.
+                None | Some(Err(Errno::NOENT)) => Ok(()),
+                Some(proc) => Ok(context.table()?.adopt(Kept::Proc, proc?)?),
             }
-            Ok(())
         })
     }
 }
@@ -27,6 +30,11 @@ impl Command<'_> {
 /// Opens the path in /proc that `parts` make up.
 pub(super) fn open(context: &Context<'_>, parts: [&[u8]; 2], flags: u32) -> Result<OwnedFd, Errno> {
     let proc = context.kept(Kept::Proc);
+    let has_joined = context.request.joined.contains(CloneFlags::NEWNS)
+        && context.kept(Kept::MountNamespace).is_none();
+    if proc.is_none() && has_joined {
+        return Err(Errno::NOENT);
+    }
     let mut path = Text::<64>::new();
     let path = path.join(&[if proc.is_some() { b"" } else { b"/proc/" }, parts[0], parts[1]])?;
     sys::open_at(proc.unwrap_or(BorrowedFd::CWD), path, flags | k::O_CLOEXEC, 0)

@@ -5,7 +5,6 @@ use linux_raw_sys::general as k;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
-use crate::command::request::Kept;
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
 use crate::types::arena::{Arena, Relocate, borrows_no_memory};
@@ -94,15 +93,7 @@ borrows_no_memory!(IoPriority, Limit, Scheduler);
 impl<'a> Command<'a> {
     /// prlimit(2): sets resource limits. Those not given are the caller's.
     pub fn limits(&mut self, limits: &'a [Limit]) -> &mut Self {
-        self.request.has_limits = !limits.is_empty();
-        self.link_early_close().set(Slot::Limits, limits, set_limits).set(
-            Slot::FinishLimits,
-            (),
-            |(), context| {
-                let set = |[soft, hard]: [u64; 2]| sys::set_limit(k::RLIMIT_NOFILE, soft, hard);
-                Ok(context.notes.last_limit.get().map_or(Ok(()), set)?)
-            },
-        )
+        self.set(Slot::Limits, limits, set_limits).set(Slot::FinishLimits, (), finish_limits)
     }
 
     /// setpriority(2): sets the nice value, from -20 to 19. It is not relative to the caller's.
@@ -157,21 +148,24 @@ fn set_affinity(cpus: &[u32], _: &Context<'_>) -> Result<(), Error> {
 
 fn set_limits(limits: &[Limit], context: &Context<'_>) -> Result<(), Error> {
     for &Limit { resource, soft, hard } in limits {
-        // The check on the caller polls one descriptor, which a limit of 0 forbids. Lowering it further
-        // afterwards takes no privilege.
-        let mut least = 0;
-        if resource == Resource::NOFILE && context.kept(Kept::Caller).is_some() {
-            least = u64::from(soft == 0);
-            context.notes.last_limit.set((soft == 0).then_some([soft, hard]));
+        // Later steps need descriptors, so this limit is only raised now. Lowering it takes no privilege.
+        let mut least = [0; 2];
+        if resource == Resource::NOFILE && soft <= hard {
+            least = sys::limit(resource.0)?;
+            context.notes.last_limit.set(Some([soft, hard]));
         }
-        // The spawn's own descriptors must not use up what the limit leaves for the paths to be opened. A
-        // limit with this much to spare is not worth a larger table.
-        if resource == Resource::NOFILE && soft <= context.request.maps.len() as u64 + 1024 {
-            context.table()?.move_kept_above(soft as u32).map_err(Error::at(Step::Descriptors))?;
-        }
-        sys::set_limit(resource.0, soft.max(least), hard.max(least))?;
+        sys::set_limit(resource.0, soft.max(least[0]), hard.max(least[1]))?;
     }
     Ok(())
+}
+
+fn finish_limits((): (), context: &Context<'_>) -> Result<(), Error> {
+    let Some([soft, hard]) = context.notes.last_limit.get() else { return Ok(()) };
+    // The spawn's own descriptors must not use up what a low limit leaves for a hook.
+    if context.request.has_hook && soft <= context.request.maps.len() as u64 + 1024 {
+        context.table()?.move_kept_above(soft as u32).map_err(Error::at(Step::Descriptors))?;
+    }
+    Ok(sys::set_limit(k::RLIMIT_NOFILE, soft, hard)?)
 }
 
 fn set_nice(nice: i32, _: &Context<'_>) -> Result<(), Error> {

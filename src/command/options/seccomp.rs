@@ -39,8 +39,24 @@ impl<'a> Command<'a> {
                 _ => Err(Error::invalid(Step::Seccomp, Cause::FilterLength)),
             }
         });
-        self.set(Slot::FilteredExec, filter, exec_filtered)
+        self.set(Slot::ReadProgram, (), reopen_program).set(
+            Slot::FilteredExec,
+            filter,
+            exec_filtered,
+        )
     }
+}
+
+/// A program that was opened with `O_PATH` cannot be read. This is the last chance to trust /proc for that.
+fn reopen_program((): (), context: &Context<'_>) -> Result<(), Error> {
+    if let Some(fd) = context.kept(Kept::Program)
+        && sys::is_path_only(fd).map_err(Error::at(Step::Exec))?
+        && let Ok(file) =
+            proc::open(context, [b"self/fd/", decimal(fd.as_raw_fd())?.as_bytes()], k::O_NONBLOCK)
+    {
+        context.table()?.adopt(Kept::ReadableProgram, file)?;
+    }
+    Ok(())
 }
 
 fn install(filter: &[u8]) -> Result<(), Error> {
@@ -55,12 +71,7 @@ fn install(filter: &[u8]) -> Result<(), Error> {
 fn exec_filtered(filter: &[u8], context: &Context<'_>) -> Result<(), Error> {
     let (report, argv, envp) = (context.report, context.argv, context.envp);
     if let Some(fd) = context.kept(Kept::Program) {
-        let readable = sys::is_path_only(fd)?.then(|| {
-            proc::open(context, [b"self/fd/", decimal(fd.as_raw_fd())?.as_bytes()], k::O_NONBLOCK)
-        });
-        let file =
-            ProgramFile::open_as(readable.iter().flatten().next().map_or(fd, |file| file.as_fd()));
-        drop(readable);
+        let file = ProgramFile::open_as(context.kept(Kept::ReadableProgram).unwrap_or(fd));
         if file.is_script() {
             sys::keep_across_exec(fd)?;
         }

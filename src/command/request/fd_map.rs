@@ -50,12 +50,11 @@ impl<'a> FdMap<'a> {
         Self { source: Source::Fd(fd.into()), target }
     }
 
-    /// The child opens `path` as `target`, in its own root and working directory, as its own user,
-    /// and under its own `RLIMIT_NOFILE`. `mode` counts only when a file is created.
+    /// The child opens `path` as `target`, in its own root and working directory, with the ids and the
+    /// capabilities that the program will have. `mode` counts only when a file is created.
     ///
-    /// In a new user namespace, the child has that namespace's capabilities until the exec, unless a
-    /// [`uid`](crate::Command::uid) takes them away. With mounts, a new root or a joined mount namespace, the path
-    /// may not pass through a link of /proc to an open file, such as /dev/stdout is.
+    /// With mounts, a new root or a joined mount namespace, the path may not pass through a magic link of
+    /// /proc, such as /proc/1/root, or the one to which /dev/stdout leads.
     pub fn open(path: &'a (impl Arg + ?Sized), flags: OpenFlags, mode: u32, target: i32) -> Self {
         Self { source: Source::Path { path: path.arg_bytes(), flags, mode }, target }
     }

@@ -22,6 +22,7 @@ pub(in crate::command) enum Kept {
     TimeNamespace,
     // The spawn's own.
     Cgroup,
+    ReadableProgram,
     /// A pidfd for the caller.
     Caller,
     /// The child's end of the sync socket, or of the pipe that shows its exec.

@@ -18,9 +18,10 @@ pub use self::owned::Stdio;
 pub(super) use self::owned::{Owned, Stream};
 pub(super) use self::program::Program;
 use crate::raw::CloneFlags;
+use crate::sys::Errno;
 use crate::types::arena::{Arena, Relocate};
 use crate::types::text::leading_number;
-use crate::types::{BorrowedFd, SignalSet};
+use crate::types::{BorrowedFd, OwnedFd, SignalSet};
 
 /// The options that the plan, or more than one step, depends on. The value of any other is with its step.
 #[derive(Clone, Default)]
@@ -44,7 +45,6 @@ pub(super) struct Request<'a> {
     pub keep_propagation: bool,
     pub mount_proc: bool,
     pub has_mounts: bool,
-    pub has_limits: bool,
     pub has_time_offsets: bool,
     pub sets_oom_score: bool,
     pub setgroups: Option<bool>,
@@ -53,6 +53,8 @@ pub(super) struct Request<'a> {
     pub has_groups: bool,
     pub keep_groups: bool,
     pub securebits: u32,
+    /// Whether the bounding set, ambient capabilities or securebits are given.
+    pub sets_capabilities: bool,
     pub no_new_privs: Option<bool>,
     pub has_filter: bool,
     pub share_memory: bool,
@@ -65,7 +67,11 @@ pub(super) struct Request<'a> {
     pub watches_caller: bool,
     pub traced: bool,
     pub has_hook: bool,
+    /// Here, so that a program which enters no other tree does not link it.
+    pub resolver: Option<Resolver>,
 }
+
+type Resolver = fn(BorrowedFd<'_>, &[u8], (u32, u32), bool) -> Result<OwnedFd, Errno>;
 
 #[derive(Clone, Copy)]
 pub(super) enum Mapping<'a> {
@@ -96,12 +102,12 @@ impl Request<'_> {
     /// Whether the child resolves paths in a tree that is not the caller's.
     #[inline]
     pub fn has_foreign_paths(&self) -> bool {
-        self.root.is_some() || self.has_mounts || self.joined.contains(CloneFlags::NEWNS)
+        self.root.is_some() || self.changes_mounts()
     }
 
-    /// Whether the list of mounts takes care of `mount_proc` too.
-    pub fn mounts_proc_with_the_list(&self) -> bool {
-        self.mount_proc && self.has_mounts && self.root.is_none()
+    #[inline]
+    pub fn changes_mounts(&self) -> bool {
+        self.has_mounts || self.joined.contains(CloneFlags::NEWNS)
     }
 
     pub fn sets_no_new_privs(&self) -> bool {

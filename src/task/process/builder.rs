@@ -97,7 +97,8 @@ impl<'a> Builder<'a> {
     /// handle is dropped first, they are freed by a later `spawn`, once the child has ended or
     /// called exec. If it is forgotten, they never are.
     ///
-    /// A panic ends the child, and never unwinds out of the closure; destructors in it may not run.
+    /// A panic ends the child by `SIGABRT`, and never unwinds out of the closure. With musl it kills the
+    /// **parent** instead, unless this crate has its feature `std` and the panic unwinds.
     /// Before Linux 5.16, a signal that dumps core (`SIGSEGV`, `SIGABRT`) also kills whatever shares
     /// the child's memory, so with `VM` the caller too.
     ///
@@ -209,8 +210,16 @@ unsafe fn spawn_sharing<F: FnOnce() -> i32>(
     }
 }
 
-/// This is `extern "C"`, so a panic aborts here and never unwinds into the trampoline.
+/// This is `extern "C"`, so a panic never unwinds into the trampoline.
 unsafe extern "C" fn enter<F: FnOnce() -> i32>(closure: *mut c_void) -> c_int {
     // SAFETY: `spawn` gave this child the closure, or a copy of it.
-    sys::exit_group(unsafe { closure.cast::<F>().read() }())
+    let closure = unsafe { closure.cast::<F>().read() };
+    // With nothing to catch it, std would call `abort`. musl's signals the thread id that it has cached, which
+    // is the parent's.
+    #[cfg(feature = "std")]
+    let closure = || {
+        std::panic::catch_unwind(core::panic::AssertUnwindSafe(closure))
+            .unwrap_or_else(|_payload| super::die_by(Signal::ABRT))
+    };
+    sys::exit_group(closure())
 }

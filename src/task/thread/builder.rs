@@ -241,9 +241,9 @@ struct SignalStack {
     guard: Range<usize>,
 }
 
-/// Finds memory for a thread. From the top, it holds an `S`, the storage, the signal stack and the
-/// stack. If the caller has `given` a stack, the storage and the signal stack go in a second mapping,
-/// the annex, so that they take no room from it.
+/// Finds memory for a thread. From the top, it holds an `S`, the storage and the stack. The signal stack is at
+/// the bottom of a second mapping, the annex, so that it has a guard of its own. If the caller has `given` a
+/// stack, the storage goes there too, so that it takes nothing from that.
 fn place<S>(
     given: Option<Stack>,
     size: Option<usize>,
@@ -253,30 +253,26 @@ fn place<S>(
     let is_guarded = given.as_ref().is_none_or(|stack| stack.guard().is_some());
     let signal_size = if is_guarded { signal_stack::size_for_new_thread() } else { 0 };
     // Whole words keep each part aligned, and so quick to clear.
-    let extra = signal_size + template.map_or(0, |template| template.size().next_multiple_of(16));
+    let storage_size = template.map_or(0, |template| template.size().next_multiple_of(16));
+    let (in_annex, on_top) = if given.is_some() { (storage_size, 0) } else { (0, storage_size) };
     stack::collect_left();
-    let memory = match given {
-        Some(stack) => {
-            Memory { stack, annex: (extra > 0).then(|| Stack::take(extra, 0)).transpose()? }
-        }
-        None => {
-            let top = extra.saturating_add(size_of::<S>() + align_of::<S>());
-            Memory { stack: Stack::take(size.unwrap_or(DEFAULT_SIZE), top)?, annex: None }
-        }
-    };
+    let top = on_top.saturating_add(size_of::<S>() + align_of::<S>());
+    let stack = given.map_or_else(|| Stack::take(size.unwrap_or(DEFAULT_SIZE), top), Ok)?;
+    let annex = (signal_size + in_annex > 0).then(|| Stack::take(signal_size + in_annex, 0));
+    let memory = Memory { stack, annex: annex.transpose()? };
     let (start, mut args) = memory.stack.reserve::<S>(CloneArgs::new(FLAGS))?;
-    let (base, is_zeroed) = match &memory.annex {
-        Some(annex) => (annex.lowest_byte(), !annex.is_reused()),
-        None => {
-            let (base, lowest) =
-                (start.cast::<u8>().wrapping_sub(extra), memory.stack.lowest_byte());
-            args = args.stack(lowest, base as usize - lowest as usize);
-            (base, !memory.stack.is_reused())
+    let base = memory.annex.as_ref().map_or(core::ptr::null_mut(), Stack::lowest_byte);
+    let (area, owner) = match &memory.annex {
+        Some(annex) if in_annex > 0 => (base.wrapping_add(signal_size), annex),
+        _ => {
+            let (area, lowest) =
+                (start.cast::<u8>().wrapping_sub(on_top), memory.stack.lowest_byte());
+            args = args.stack(lowest, area as usize - lowest as usize);
+            (area, &memory.stack)
         }
     };
-    // SAFETY: `base` has `extra` bytes, and no thread uses them yet.
-    let storage =
-        template.map(|template| unsafe { template.fill(base.add(signal_size), is_zeroed) });
+    // SAFETY: `area` has `storage_size` bytes, and no thread uses them yet.
+    let storage = template.map(|template| unsafe { template.fill(area, !owner.is_reused()) });
     let guard = memory.stack.guard().filter(|_| signal_size > 0);
     let signal_stack = guard.map(|guard| SignalStack { base, size: signal_size, guard });
     Ok(Placed { memory, start, args, storage, signal_stack })

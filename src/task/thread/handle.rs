@@ -21,7 +21,7 @@ const DETACHED: u8 = 2;
 /// The memory that a thread runs on.
 pub(super) struct Memory {
     pub(super) stack: Stack,
-    /// Holds the thread's storage and signal stack, if the caller chose `stack` and left no room.
+    /// Holds the thread's signal stack, and its storage if the caller chose `stack`.
     pub(super) annex: Option<Stack>,
 }
 

@@ -46,7 +46,9 @@ pub(super) enum Kind {
 impl<'a> Mount<'a> {
     /// The directory or file `source`, with every mount below it. They keep their flags.
     ///
-    /// `source` cannot name a descriptor, as /proc/self/fd/3 does.
+    /// `source` cannot name a descriptor, as /proc/self/fd/3 does. It is the caller's even if a mount
+    /// namespace is joined. If a user namespace is then created too, the joined tree must have the same file
+    /// at that path, with no mount below it.
     pub fn bind(source: &'a (impl Arg + ?Sized), target: &'a (impl Arg + ?Sized)) -> Self {
         Self { source: source.arg_bytes(), ..Self::new(Kind::Bind, target) }
     }
@@ -66,6 +68,7 @@ impl<'a> Mount<'a> {
     /// A minimal /dev. It has the caller's `null`, `zero`, `full`, `random`, `urandom` and `tty`,
     /// pseudo-terminals of its own in `pts` and `ptmx`, an empty `shm`, and the usual links into /proc.
     ///
+    /// The devices are bound read-only, so that the program can use them but not change the caller's files.
     /// Flags that you add apply to the tmpfs that holds these, and not to the devices.
     pub fn dev(target: &'a (impl Arg + ?Sized)) -> Self {
         Self::new(Kind::Dev, target).no_setuid().no_devices()
@@ -152,7 +155,7 @@ impl<'a> Mount<'a> {
         }
     }
 
-    const fn with(self, attribute: u32) -> Self {
+    pub(super) const fn with(self, attribute: u32) -> Self {
         Self { attributes: self.attributes | attribute, ..self }
     }
 
@@ -216,4 +219,16 @@ impl fmt::Display for Mount<'_> {
             Kind::Symlink => write!(f, "link to {source} at {target}"),
         }
     }
+}
+
+/// Calls `apply` for each entry, and adds the entry's index to an error.
+pub(super) fn for_each<'a, T>(
+    entries: &'a [Mount<'a>],
+    companions: impl IntoIterator<Item = T>,
+    mut apply: impl FnMut(&'a Mount<'a>, T) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let mut pairs = entries.iter().zip(companions).enumerate();
+    pairs.try_for_each(|(index, (entry, companion))| {
+        apply(entry, companion).map_err(|error| error.in_entry(index))
+    })
 }

@@ -1,8 +1,11 @@
 //! Making new file systems. Each is returned as a mount that is attached nowhere.
 
+use core::ffi::CStr;
+
 use linux_raw_sys::general as k;
 
 use super::entry::Mount;
+use super::restrict::{Proc, restrict};
 use super::tree::{Node, Tree};
 use crate::command::context::Context;
 use crate::command::options::namespaces::{explain_proc, with_each_locked_mode};
@@ -91,8 +94,22 @@ pub(super) fn tmpfs(entry: &Mount<'_>, default_mode: u32) -> Result<OwnedFd, Err
     create(b"tmpfs", b"tmpfs", options.as_bytes(), entry.attributes & !k::MOUNT_ATTR_RDONLY)
 }
 
-/// Fills the tmpfs `mount`, which is attached already, from the caller's `/dev`.
-pub(super) fn fill_dev(mount: BorrowedFd<'_>, callers_dev: BorrowedFd<'_>) -> Result<(), Error> {
+/// Fills the tmpfs `mount`, which is attached already, from the caller's `/dev`. In one that `is_foreign`,
+/// as after a join, each device must have its usual numbers.
+pub(super) fn fill_dev(
+    mount: BorrowedFd<'_>,
+    callers_dev: BorrowedFd<'_>,
+    is_foreign: bool,
+    proc: Proc<'_>,
+) -> Result<(), Error> {
+    const DEVICES: [(&CStr, (u32, u32)); 6] = [
+        (c"null", (1, 3)),
+        (c"zero", (1, 5)),
+        (c"full", (1, 7)),
+        (c"random", (1, 8)),
+        (c"urandom", (1, 9)),
+        (c"tty", (5, 0)),
+    ];
     const LINKS: [(&[u8], &[u8]); 6] = [
         (b"/proc/self/fd/0", b"stdin"),
         (b"/proc/self/fd/1", b"stdout"),
@@ -103,9 +120,14 @@ pub(super) fn fill_dev(mount: BorrowedFd<'_>, callers_dev: BorrowedFd<'_>) -> Re
     ];
     let mut dev = Tree::at(mount.try_clone_to_owned()?)?;
     // A user namespace cannot make devices, but it can bind them.
-    for name in [c"null", c"zero", c"full", c"random", c"urandom", c"tty"] {
-        let device = sys::clone_tree(callers_dev, name).map_err(no_devices)?;
+    for (name, numbers) in DEVICES {
+        let device = sys::clone_tree(callers_dev, name, 0).map_err(no_devices)?;
+        if is_foreign && sys::file_info(device.as_fd())?.device != Some(numbers) {
+            return Err(no_devices(Errno::NOENT));
+        }
         dev.attach(device.as_fd(), name.to_bytes())?;
+        // Otherwise its owner could change the caller's file. It can still be written to as a device.
+        restrict(device.as_fd(), k::MOUNT_ATTR_RDONLY, false, proc)?;
     }
     LINKS.into_iter().try_for_each(|(contents, name)| dev.make_link(contents, name))?;
     dev.make(b"shm", Node::Directory { mode: 0o1777 })?;

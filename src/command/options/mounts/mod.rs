@@ -5,24 +5,27 @@
 
 mod entry;
 mod filesystems;
+mod fresh_proc;
 mod restrict;
+mod sources;
 mod tree;
 
 use linux_raw_sys::general as k;
 
-use self::entry::Kind;
 pub use self::entry::Mount;
-use self::restrict::restrict;
+use self::entry::{Kind, for_each};
+use self::fresh_proc::FreshProc;
+use self::restrict::{Proc, restrict};
 use self::tree::{Node, Tree};
+use super::proc;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
-use crate::sys::{self, Errno};
+use crate::sys;
+use crate::types::OwnedFd;
 use crate::types::arena::Arena;
-use crate::types::text::Path;
-use crate::types::{BorrowedFd, OwnedFd};
 
 impl<'a> Command<'a> {
     /// Builds the program's tree of files from `entries`, in order. This needs `NEWNS` among the
@@ -43,6 +46,10 @@ impl<'a> Command<'a> {
     ///     .namespaces(CloneFlags::NEWUSER | CloneFlags::NEWNS | CloneFlags::NEWPID)
     ///     .map_root_user()
     ///     .mounts(&mounts)
+    ///     // Otherwise the program, as root, could make /usr writable or type into the caller's terminal.
+    ///     .bounding_capabilities(&[])
+    ///     .no_new_privs(true)
+    ///     .setsid(true)
     ///     .spawn()?;
     /// # Ok::<(), bareclone::Error>(())
     /// ```
@@ -59,26 +66,15 @@ impl<'a> Command<'a> {
     /// as many as the hard `RLIMIT_NOFILE` allows.
     pub fn mounts(&mut self, entries: &'a [Mount<'a>]) -> &mut Self {
         self.request.has_mounts = !entries.is_empty();
-        self.link_early_close().set(Slot::CheckMounts, entries, check).set(
-            Slot::Mounts,
+        self.link_resolver().keep_proc().set(
+            Slot::TakeSources,
             entries,
-            build,
+            sources::take_before_the_join,
         );
+        self.set(Slot::CheckMounts, entries, check).set(Slot::Mounts, entries, build);
         self.steps.reserve(Slot::Mounts, Arena::size_for::<Option<OwnedFd>>(entries.len()));
         self
     }
-}
-
-/// Calls `apply` for each entry, and adds the entry's index to an error.
-fn for_each<'a, T>(
-    entries: &'a [Mount<'a>],
-    companions: impl IntoIterator<Item = T>,
-    mut apply: impl FnMut(&'a Mount<'a>, T) -> Result<(), Error>,
-) -> Result<(), Error> {
-    let mut pairs = entries.iter().zip(companions).enumerate();
-    pairs.try_for_each(|(index, (entry, companion))| {
-        apply(entry, companion).map_err(|error| error.in_entry(index))
-    })
 }
 
 fn check(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
@@ -92,69 +88,40 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
     if entries.is_empty() {
         return Ok(());
     }
-    let held = context.arena.collect(entries.len(), core::iter::repeat_with(|| None::<OwnedFd>))?;
-    let [soft, hard] = sys::limit(k::RLIMIT_NOFILE)?;
-    sys::set_limit(k::RLIMIT_NOFILE, hard, hard)?;
-    let (umask, mut buffer) = (sys::umask(0)?, [0; k::PATH_MAX as usize]);
-    let directory = sys::getcwd(&mut buffer).ok().filter(|path| path.to_bytes().starts_with(b"/"));
-    let proc = sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0);
+    let umask = sys::umask(0)?;
+    sources::with_most_descriptors(|| build_tree(entries, context))?;
+    Ok(sys::umask(umask).map(drop)?)
+}
 
-    if directory.is_none() {
-        // Only the mounts below the root are private. A copy of any other could pass mounts to the caller.
-        sys::chdir(c"/")?;
-    }
-
-    for_each(entries, &mut *held, |entry, held| {
-        take_source(entry, directory.is_some()).map(|source| *held = source)
-    })?;
+fn build_tree(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
+    let (proc, mut buffer) =
+        (proc::open(context, [b".", b""], k::O_PATH), [0; k::PATH_MAX as usize]);
+    let (proc, directory) = (
+        proc.as_ref().map(OwnedFd::as_fd).map_err(|&errno| errno),
+        sources::directory(&mut buffer)?,
+    );
+    let held = sources::take(entries, directory.is_some(), context)?;
     use_mapped_ids(context);
     for_each(entries, &mut *held, |entry, held| {
-        if matches!(entry.kind, Kind::Filesystem | Kind::Proc) {
+        if matches!(entry.kind, Kind::Filesystem | Kind::Proc) && held.is_none() {
             *held = Some(filesystems::of_any_type(entry, context)?);
         }
         Ok(())
     })?;
     let mut tree = Tree::current()?;
+    let mut fresh_proc = FreshProc::new(context, directory.unwrap_or_default().to_bytes());
     for_each(entries, &mut *held, |entry, held| {
-        *held = attach(entry, held.take(), &mut tree, &proc)?;
-        Ok(())
+        fresh_proc.iter_mut().try_for_each(|fresh| fresh.before(entry, &tree))?;
+        *held = attach(entry, held.take(), &mut tree, proc, context)?;
+        fresh_proc.iter_mut().try_for_each(|fresh| fresh.after(entry, &tree))
     })?;
     // A user namespace gets a procfs only while it can see another, which a new root puts an end to.
-    if context.request.mounts_proc_with_the_list() {
-        tree.attach(filesystems::of_any_type(&Mount::proc("/proc"), context)?.as_fd(), b"/proc")?;
-    }
+    fresh_proc.iter_mut().try_for_each(|fresh| fresh.ensure(&tree))?;
     for_each(entries, held, |_, held| {
         held.take()
-            .map_or(Ok(()), |tmpfs| restrict(tmpfs.as_fd(), k::MOUNT_ATTR_RDONLY, false, &proc))
+            .map_or(Ok(()), |tmpfs| restrict(tmpfs.as_fd(), k::MOUNT_ATTR_RDONLY, false, proc))
     })?;
-    tree.enter(directory)?;
-
-    sys::umask(umask)?;
-    Ok(sys::set_limit(k::RLIMIT_NOFILE, soft, hard)?)
-}
-
-/// Whatever `entry` needs from the caller's tree, which is opened with the caller's ids.
-fn take_source(entry: &Mount<'_>, has_directory: bool) -> Result<Option<OwnedFd>, Error> {
-    Ok(match entry.kind {
-        Kind::Bind if !has_directory && !entry.source.starts_with(b"/") => {
-            return Err(Error::invalid(Step::Mount, Cause::SourceOutsideRoot));
-        }
-        Kind::Bind => match sys::clone_tree(BorrowedFd::CWD, Path::new().join(&[entry.source])?) {
-            Ok(tree) => Some(tree),
-            Err(Errno::NOENT | Errno::NOTDIR) if entry.is_optional => None,
-            Err(errno @ (Errno::NOENT | Errno::NOTDIR)) => {
-                return Err(Error::new(Step::Mount, errno, Cause::NoSource));
-            }
-            Err(errno @ (Errno::ACCES | Errno::LOOP | Errno::INVAL)) => {
-                return Err(Error::new(Step::Mount, errno, Cause::BadSource));
-            }
-            Err(errno) => return Err(errno.into()),
-        },
-        Kind::Dev => {
-            Some(sys::open(c"/dev", k::O_PATH | k::O_CLOEXEC, 0).map_err(filesystems::no_devices)?)
-        }
-        _ => None,
-    })
+    tree.enter(directory)
 }
 
 /// Files cannot be made with ids that the user namespace does not map, as the caller's may be. Where the
@@ -175,7 +142,8 @@ fn attach(
     entry: &Mount<'_>,
     source: Option<OwnedFd>,
     tree: &mut Tree,
-    proc: &Result<OwnedFd, Errno>,
+    proc: Proc<'_>,
+    context: &Context<'_>,
 ) -> Result<Option<OwnedFd>, Error> {
     match (entry.kind, source) {
         (Kind::Directory, _) => {
@@ -186,7 +154,14 @@ fn attach(
             let is_for_everyone = entry.kind == Kind::Tmpfs && !tree.is_root(entry.target)?;
             let mount = filesystems::tmpfs(entry, if is_for_everyone { 0o1777 } else { 0o755 })?;
             tree.attach(mount.as_fd(), entry.target)?;
-            callers_dev.map_or(Ok(()), |dev| filesystems::fill_dev(mount.as_fd(), dev.as_fd()))?;
+            callers_dev.map_or(Ok(()), |dev| {
+                filesystems::fill_dev(
+                    mount.as_fd(),
+                    dev.as_fd(),
+                    context.request.joined.contains(CloneFlags::NEWNS),
+                    proc,
+                )
+            })?;
             return Ok(Some(mount).filter(|_| entry.attributes & k::MOUNT_ATTR_RDONLY != 0));
         }
         (kind, Some(mount)) => {

@@ -3,83 +3,184 @@
 use linux_raw_sys::general as k;
 
 use super::filesystems::MOUNT_OPTIONS;
-use super::tree::open_within;
 use crate::error::{Cause, Error, Step};
 use crate::procfs::MountInfo;
 use crate::sys::{self, Errno};
 use crate::types::text::{Path, Text, decimal};
 use crate::types::{BorrowedFd, OwnedFd};
 
+/// The caller's /proc, or why there is none.
+pub(super) type Proc<'a> = Result<BorrowedFd<'a>, Errno>;
+
 /// Adds `attributes`, and takes no flag away, so the kernel allows it whatever flags are locked. `mount` is
-/// attached. `proc` is the caller's /proc.
+/// attached.
 pub(super) fn restrict(
     mount: BorrowedFd<'_>,
     attributes: u32,
     is_recursive: bool,
-    proc: &Result<OwnedFd, Errno>,
+    proc: Proc<'_>,
 ) -> Result<(), Error> {
     let flags = if is_recursive { k::AT_RECURSIVE } else { 0 };
     match sys::add_mount_attributes(mount, attributes, flags) {
-        Err(Errno::NOSYS | Errno::PERM) => {
-            let result = proc
-                .as_ref()
-                .map_err(|&errno| errno)
-                .and_then(|proc| remount_each(mount, attributes, is_recursive, proc));
-            result.map_err(|errno| Error::new(Step::Mount, errno, Cause::CannotRestrict))
-        }
+        Err(Errno::NOSYS | Errno::PERM | Errno::INVAL) => proc
+            .and_then(|proc| remount_each(mount, attributes, is_recursive, proc))
+            .map_err(|errno| Error::new(Step::Mount, errno, Cause::CannotRestrict)),
         result => Ok(result?),
     }
 }
 
 /// Before Linux 5.12. This changes the working directory.
+///
+/// A mount can be reached only by its path, which others can rename meanwhile. So the mounts are known by
+/// their ids, and the table is read until it shows the flags on each.
 #[cold]
+#[inline(never)]
 fn remount_each(
     top: BorrowedFd<'_>,
     attributes: u32,
     is_recursive: bool,
-    proc: &OwnedFd,
+    proc: BorrowedFd<'_>,
 ) -> Result<(), Errno> {
+    const MOST_MOUNTS: usize = 4096;
+    const MOST_PASSES: u32 = 64;
+    /// A rename at the right moment can make a mount seem covered, but hardly so often in a row.
+    const PASSES_TO_BE_COVERED: u32 = 16;
     // mount(2) takes no descriptor, but it does take a descriptor's link.
-    sys::fchdir(proc.as_fd())?;
-    let (mut link, mut top_path) = (Text::<32>::new(), [0; k::PATH_MAX as usize]);
-    let len = sys::readlink(
-        proc.as_fd(),
-        link.join(&[b"self/fd/", decimal(top.as_raw_fd())?.as_bytes()])?,
-        &mut top_path,
-    )?;
-    let top_path = top_path.get(..len).unwrap_or_default();
-    let (top_path, top_id) =
-        (top_path.strip_suffix(b"/").unwrap_or(top_path), sys::file_info(top)?.mount_id);
-    let mut remount = |mount: BorrowedFd<'_>, options: &[u8]| {
-        let has = |name: &[u8]| options.split(|&byte| byte == b',').any(|option| option == name);
-        let rows = MOUNT_OPTIONS.iter().filter(|row| has(row.0) || attributes & row.2 != 0);
-        // With no flag for access times, the kernel leaves them as they are.
-        let times = k::MS_RELATIME | k::MS_NOATIME | k::MS_STRICTATIME | k::MS_NODIRATIME;
-        let flags = rows.fold(k::MS_REMOUNT | k::MS_BIND, |flags, row| flags | row.1) & !times;
-        sys::mount(
-            c"none",
-            link.join(&[b"self/fd/", decimal(mount.as_raw_fd())?.as_bytes()])?,
-            flags,
-        )
-    };
-
-    let mut lines = MountInfo::open(proc)?;
-    let (mut path, mut options, mut has_seen_top) = (Path::new(), Text::<128>::new(), false);
-    while let Some(id) = lines.next(&mut path, &mut options)? {
-        let below = path.as_bytes().strip_prefix(top_path).filter(|rest| rest.starts_with(b"/"));
-        if id == top_id {
-            has_seen_top = true;
-            remount(top, options.as_bytes())?;
-        } else if let (true, Some(below)) = (is_recursive, below) {
-            match open_within(top, below) {
-                Ok(found) if sys::file_info(found.as_fd())?.mount_id == id => {
-                    remount(found.as_fd(), options.as_bytes())?
+    sys::fchdir(proc)?;
+    let mut members = [[mount_id(top)?, u32::MAX]; MOST_MOUNTS];
+    let (mut link, mut path, mut options) = (Text::<32>::new(), Path::new(), Text::<128>::new());
+    let (mut family, mut buffer, mut passes_covered) =
+        (Family { members: &mut members, len: 1 }, [0; k::PATH_MAX as usize], 0);
+    if is_recursive {
+        family.add_descendants(proc)?;
+    }
+    for _ in 0..MOST_PASSES {
+        let len = sys::readlink(
+            proc,
+            link.join(&[b"self/fd/", decimal(top.as_raw_fd())?.as_bytes()])?,
+            &mut buffer,
+        )?;
+        let top_path = buffer
+            .get(..len)
+            .map(|path| path.strip_suffix(b"/").unwrap_or(path))
+            .unwrap_or_default();
+        let (mut lines, mut settled, mut covered) = (MountInfo::open(proc)?, 0, 0);
+        while let Some([id, _]) = lines.next(&mut path, &mut options)? {
+            let has = |name: &[u8]| {
+                options.as_bytes().split(|&byte| byte == b',').any(|option| option == name)
+            };
+            if family.parent_of(id).is_none() {
+                continue;
+            } else if MOUNT_OPTIONS.iter().all(|row| has(row.0) || attributes & row.2 == 0) {
+                settled += 1;
+                continue;
+            }
+            match family.find(
+                top,
+                id,
+                path.as_bytes().strip_prefix(top_path).unwrap_or_default(),
+            )? {
+                Found::At(mount) => {
+                    let rows =
+                        MOUNT_OPTIONS.iter().filter(|row| has(row.0) || attributes & row.2 != 0);
+                    // With no flag for access times, the kernel leaves them as they are.
+                    let times =
+                        k::MS_RELATIME | k::MS_NOATIME | k::MS_STRICTATIME | k::MS_NODIRATIME;
+                    let flags =
+                        rows.fold(k::MS_REMOUNT | k::MS_BIND, |flags, row| flags | row.1) & !times;
+                    sys::mount(
+                        c"none",
+                        link.join(&[b"self/fd/", decimal(mount.as_raw_fd())?.as_bytes()])?,
+                        flags,
+                    )?;
                 }
-                // Another mount covers it, so that the program cannot reach it either.
-                Ok(_) | Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => {}
-                Err(errno) => return Err(errno),
+                Found::Sealed => settled += 1,
+                Found::Covered => covered += 1,
+                Found::Nowhere => {}
             }
         }
+        passes_covered = if settled + covered == family.len { passes_covered + 1 } else { 0 };
+        if settled == family.len || passes_covered == PASSES_TO_BE_COVERED {
+            return Ok(());
+        }
     }
-    if has_seen_top { Ok(()) } else { Err(Errno::NOSYS) }
+    Err(Errno::BUSY)
+}
+
+enum Found {
+    At(OwnedFd),
+    /// Another mount is on its very root, or on that of one above it, so no path can ever lead to it.
+    Sealed,
+    /// Another mount is on the folder that holds its mount point. It cannot be renamed out of there by
+    /// anyone who sees it as one.
+    Covered,
+    /// It has moved, or is covered in a way that a rename could undo.
+    Nowhere,
+}
+
+/// A mount and those below it: each one's id, and its parent's.
+struct Family<'a> {
+    members: &'a mut [[u32; 2]],
+    len: usize,
+}
+
+fn mount_id(fd: BorrowedFd<'_>) -> Result<u32, Errno> {
+    Ok(sys::file_info(fd)?.mount_id as u32)
+}
+
+impl Family<'_> {
+    fn parent_of(&self, id: u32) -> Option<u32> {
+        self.members.iter().take(self.len).find(|member| member[0] == id).map(|member| member[1])
+    }
+
+    /// `id`, and the mounts above it.
+    fn line_of(&self, id: u32) -> impl Iterator<Item = u32> {
+        core::iter::successors(Some(id), |&id| self.parent_of(id)).take(self.len)
+    }
+
+    /// The table may list a mount before its parent.
+    fn add_descendants(&mut self, proc: BorrowedFd<'_>) -> Result<(), Errno> {
+        let (mut path, mut options, mut known) = (Path::new(), Text::new(), 0);
+        while core::mem::replace(&mut known, self.len) != self.len {
+            let mut lines = MountInfo::open(proc)?;
+            while let Some([id, parent]) = lines.next(&mut path, &mut options)? {
+                if self.parent_of(parent).is_some() && self.parent_of(id).is_none() {
+                    *self.members.get_mut(self.len).ok_or(Errno::NOSPC)? = [id, parent];
+                    self.len += 1;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Follows `path` from `top`, one name at a time, to where the mount `id` was said to be.
+    fn find(&self, top: BorrowedFd<'_>, id: u32, path: &[u8]) -> Result<Found, Errno> {
+        let (mut here, mut name) =
+            (top.try_clone_to_owned()?, Text::<{ k::NAME_MAX as usize + 1 }>::new());
+        let (mut mount, mut names) =
+            (mount_id(top)?, path.split(|&byte| byte == b'/').filter(|name| !name.is_empty()));
+        while mount != id {
+            let Some(next) = names.next() else { return Ok(Found::Nowhere) };
+            here = match sys::open_at(
+                here.as_fd(),
+                name.join(&[next])?,
+                k::O_PATH | k::O_NOFOLLOW | k::O_CLOEXEC,
+                0,
+            ) {
+                Err(Errno::NOENT | Errno::NOTDIR) => return Ok(Found::Nowhere),
+                result => result?,
+            };
+            let outer = core::mem::replace(&mut mount, mount_id(here.as_fd())?);
+            if !self.line_of(id).any(|above| above == mount) {
+                // The mounts that this one step has passed over.
+                let mut stack = self.line_of(mount).skip(1).take_while(|&lower| lower != outer);
+                return Ok(match stack.any(|lower| self.line_of(id).any(|above| above == lower)) {
+                    true => Found::Sealed,
+                    false if names.count() == 1 => Found::Covered,
+                    false => Found::Nowhere,
+                });
+            }
+        }
+        Ok(Found::At(here))
+    }
 }

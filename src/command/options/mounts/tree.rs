@@ -20,13 +20,13 @@ const FOLDER: Node = Node::Directory { mode: 0o755 };
 
 pub(super) struct Tree {
     root: OwnedFd,
-    root_info: FileInfo,
+    pub root_info: FileInfo,
     /// The root that the child started with, once another has taken its place.
     old_root: Option<OwnedFd>,
 }
 
 /// Opens `path` as if `root` were the root: so that neither a link nor `..` leads above it.
-pub(super) fn open_within(root: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd, Errno> {
+fn open_within(root: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd, Errno> {
     let mut text = Path::new();
     let (path, resolve) =
         (text.join(&[b"./", path])?, k::RESOLVE_IN_ROOT | k::RESOLVE_NO_MAGICLINKS);
@@ -81,8 +81,16 @@ impl Tree {
         Ok(Self { root_info: sys::file_info(root.as_fd())?, root, old_root: None })
     }
 
+    pub fn open(&self, path: &[u8]) -> Result<OwnedFd, Errno> {
+        open_within(self.root.as_fd(), path)
+    }
+
+    pub fn has_new_root(&self) -> bool {
+        self.old_root.is_some()
+    }
+
     pub fn is_root(&self, path: &[u8]) -> Result<bool, Error> {
-        match open_within(self.root.as_fd(), path) {
+        match self.open(path) {
             Err(Errno::NOENT) => Ok(false),
             found => Ok(sys::file_info(found.map_err(explain)?.as_fd())? == self.root_info),
         }
@@ -90,7 +98,7 @@ impl Tree {
 
     /// Opens `path`, after making it and the directories above it where they are missing.
     pub fn make(&self, path: &[u8], node: Node) -> Result<(OwnedFd, FileInfo), Error> {
-        let fd = match open_within(self.root.as_fd(), path) {
+        let fd = match self.open(path) {
             Err(Errno::NOENT) => {
                 self.make_parent(path).and_then(|parent| self.make_in(&parent, path, node))
             }
@@ -145,8 +153,11 @@ impl Tree {
                 .or_else(|_| sys::chdir(c"/"))?);
         };
         sys::fchdir(self.root.as_fd())?;
-        match sys::pivot_root_here() {
-            Err(Errno::INVAL) => return cover(&old_root, self.root_info),
+        match sys::pivot_root(c".") {
+            // A filter would say so of a path that does not exist, too.
+            Err(Errno::INVAL) if sys::pivot_root(c"") == Err(Errno::NOENT) => {
+                return cover(&old_root, self.root_info);
+            }
             result => result?,
         }
         // The old root is on top of the new one now, under any roots that came between the two.
@@ -162,14 +173,14 @@ impl Tree {
 
     fn make_parent(&self, path: &[u8]) -> Result<OwnedFd, Errno> {
         let parent = split(path).0;
-        match open_within(self.root.as_fd(), parent) {
+        match self.open(parent) {
             Err(Errno::NOENT) => {}
             result => return result,
         }
-        let mut directory = open_within(self.root.as_fd(), b"")?;
+        let mut directory = self.open(b"")?;
         for (end, _) in parent.iter().enumerate().filter(|&(_, &byte)| byte == b'/') {
             let prefix = parent.get(..end).unwrap_or_default();
-            directory = match open_within(self.root.as_fd(), prefix) {
+            directory = match self.open(prefix) {
                 Err(Errno::NOENT) => self.make_in(&directory, prefix, FOLDER),
                 result => result,
             }?;
@@ -186,7 +197,7 @@ impl Tree {
             Node::File => sys::make_file(parent.as_fd(), name, 0o444),
         };
         match made {
-            Ok(()) | Err(Errno::EXIST) => open_within(self.root.as_fd(), path),
+            Ok(()) | Err(Errno::EXIST) => self.open(path),
             Err(errno) => Err(errno),
         }
     }

@@ -69,9 +69,10 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::SOCKETPAIR, nr::SENDMSG, nr::RECVMSG], &[Step::Channel], false),
     (&[nr::EPOLL_CREATE1, nr::EPOLL_CTL], &[Step::Channel], false),
     (&[nr::READ, nr::WRITE], &[Step::Channel, Step::IdMap, Step::OomScore, Step::TimeOffsets, Step::Mount], false),
-    (&[nr::GETEUID, nr::GETEGID], &[Step::IdMap], false),
-    (&[nr::GETRESUID], &[Step::Uid, Step::Capabilities], false),
-    (&[nr::OPENAT, k::__NR_openat2], &[Step::IdMap, Step::Open, Step::OomScore, Step::TimeOffsets, Step::Mount], true),
+    (&[nr::GETEUID, nr::GETEGID], &[Step::IdMap], true),
+    (&[nr::GETRESUID], &[Step::Uid, Step::Capabilities], true),
+    (&[nr::OPENAT, k::__NR_openat2], &[Step::IdMap, Step::Open, Step::OomScore, Step::TimeOffsets, Step::Mount, Step::Exec], true),
+    (&[k::__NR_pselect6], &[Step::Descriptors], false),
     (&[nr::CLOSE], &[Step::Descriptors, Step::IdMap, Step::Channel, Step::Join, Step::Terminal, Step::Chdir, Step::ParentDeath, Step::Landlock], true),
     (&[nr::FCNTL], &[Step::Descriptors, Step::Exec, Step::Chdir, Step::Join, Step::Terminal, Step::IdMap, Step::Channel, Step::Mount, Step::Landlock], false),
     (&[nr::DUP3], &[Step::Descriptors], false),
@@ -122,9 +123,13 @@ fn outcomes(call: &Call, mmap: u32) -> (&'static [Step], bool) {
         (nr::PRCTL, prctl::PR_SET_PDEATHSIG) => (&[Step::ParentDeath], false),
         (nr::PRCTL, prctl::PR_SET_NO_NEW_PRIVS) => (&[Step::NoNewPrivs], false),
         (nr::PRCTL, prctl::PR_SET_DUMPABLE) => (&[Step::Join, Step::Seccomp], false),
-        (nr::PRCTL, prctl::PR_CAPBSET_READ | prctl::PR_CAPBSET_DROP) => {
-            (&[Step::BoundingSet], false)
-        }
+        (nr::PRCTL, prctl::PR_CAPBSET_DROP) => (&[Step::BoundingSet], true),
+        // These read a state back, or narrow the child's access if they fail.
+        (
+            nr::PRCTL,
+            prctl::PR_CAPBSET_READ | prctl::PR_GET_SECUREBITS | prctl::PR_GET_NO_NEW_PRIVS,
+        ) => (&[], true),
+        (nr::PRCTL, prctl::PR_CAP_AMBIENT) => (&[Step::Capabilities], true),
         (nr::PRCTL, prctl::PR_SET_SECUREBITS) => (&[Step::Securebits], false),
         (nr::PRCTL, _) => (&[Step::Capabilities], false),
         (number, _) if number == mmap => (&[Step::Stack, Step::Channel], false),

@@ -83,7 +83,9 @@ fn strays_are_closed_with_neither_close_range_nor_proc() {
     fs::mount("tmpfs", "/proc", 0).unwrap();
     seccomp::fail(nr::CLOSE_RANGE, Errno::NOSYS);
     let maps = [FdMap::new(put("a", 900, 0), 7)];
-    support::set_limit(k::RLIMIT_NOFILE, 64, 1024);
+    // One that is open can be past even the hard limit.
+    put("stray", 901, 0);
+    support::set_limit(k::RLIMIT_NOFILE, 64, 64);
     assert_eq!(extra_fds(probe(&[]).fds(&maps)), "7=?");
 }
 

@@ -331,3 +331,16 @@ pub fn waiting_for(fifo: &'static str) -> Command<'static> {
     let maps = alloc::vec![FdMap::open(fifo, bareclone::OpenFlags::RDONLY, 0, 0)];
     succeeding().fds(maps.leak()).clone()
 }
+
+/// A probe that joins a mount namespace, in which `prepare` has been run.
+pub fn joining_mounts(questions: &[&str], prepare: impl FnOnce()) -> Command<'static> {
+    // By a path, since some kernels execute a descriptor only through /dev/fd.
+    let (mut command, home) =
+        (Command::new(crate::programs::program("suite")), open("/proc/self/ns/mnt"));
+    command.args(asking(questions));
+    unshare_mounts();
+    let foreign = keep(open("/proc/self/ns/mnt"));
+    prepare();
+    sys!(nr::SETNS, home.as_raw_fd(), 0).unwrap();
+    command.join_namespaces(foreign, CloneFlags::NEWNS).clone()
+}

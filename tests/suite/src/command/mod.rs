@@ -5,8 +5,10 @@ mod calls;
 mod chaos;
 mod confinement;
 mod descriptors;
+mod escapes;
 mod exec_errors;
 mod fd_property;
+mod guards;
 mod id_maps;
 mod identity;
 mod interference;
@@ -49,6 +51,8 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     mounts::TESTS,
     mount_errors::TESTS,
     confinement::TESTS,
+    escapes::TESTS,
+    guards::TESTS,
     races::TESTS,
     model::TESTS,
     chaos::TESTS,

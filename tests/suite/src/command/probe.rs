@@ -11,6 +11,7 @@
 //! | `pty`, `nest`, `escape` | A new terminal's name; the result of making a user namespace; the root's names after `..` from a chroot |
 //! | `loopback`, `securebits`, `io-priority`, `clocks` | Whether `lo` is up; those two numbers; the seconds of both clocks that have offsets |
 //! | `death-signal`, `hostname`, `node:PATH` | The parent-death signal; the hostname; the result of making a file with no descriptor |
+//! | `shares`, `chmod:PATH` | Whether any mount passes mounts in or out; the result of giving a file the mode 666 |
 //! | `rest` | How many arguments follow, and whether each is its own index |
 //! | `to:PATH` | None. Later answers go to this file, which is open only meanwhile |
 //! | `wait` | None. Waits for the end of standard input |
@@ -131,6 +132,13 @@ pub fn answer(kind: &str, what: &str) -> Result<String, Errno> {
             sys!(nr::CLOCK_GETTIME, k::CLOCK_MONOTONIC, &raw mut times[0])?;
             sys!(nr::CLOCK_GETTIME, k::CLOCK_BOOTTIME, &raw mut times[1])?;
             format!("{} {}", times[0][0], times[1][0])
+        }
+        "shares" => fs::try_read("/proc/self/mountinfo")?
+            .split(' ')
+            .any(|tag| tag.starts_with("shared:") || tag.starts_with("master:"))
+            .to_string(),
+        "chmod" => {
+            sys!(nr::FCHMODAT, k::AT_FDCWD, fs::c(what).as_ptr(), 0o666).map(|_| "changed")?.into()
         }
         "hostname" => support::uname(1),
         "node" => sys!(nr::MKNODAT, k::AT_FDCWD, fs::c(what).as_ptr(), k::S_IFREG, 0)

@@ -115,7 +115,10 @@ fn listen(statements: &[sock_filter]) -> usize {
     let program =
         bpf::sock_fprog { len: statements.len() as u16, filter: statements.as_ptr().cast_mut() };
     let (mode, flags) = (bpf::SECCOMP_SET_MODE_FILTER, bpf::SECCOMP_FILTER_FLAG_NEW_LISTENER);
-    sys!(nr::PRCTL, PR_SET_NO_NEW_PRIVS, 1).unwrap();
+    // Root does without, so that a test can see whether a command sets it.
+    if !support::capabilities::has_effective(k::CAP_SYS_ADMIN) {
+        sys!(nr::PRCTL, PR_SET_NO_NEW_PRIVS, 1).unwrap();
+    }
     // From Linux 5.19, a stop can be kept from interrupting a call that the supervisor has. arm's kernel
     // would restart such a call as number -1, and so never make it.
     let install = |flags| sys!(nr::SECCOMP, mode, flags, &raw const program);

@@ -73,19 +73,6 @@ fn hiding_the_child_in_a_pid_namespace_leaves_the_caller_dumpable() {
     assert!(is_dumpable());
 }
 
-/// A probe that joins a mount namespace, in which `prepare` has been run.
-fn joining_mounts(questions: &[&str], prepare: impl FnOnce()) -> Command<'static> {
-    // By a path, since some kernels execute a descriptor only through /dev/fd.
-    let (mut command, home) =
-        (Command::new(crate::programs::program("suite")), open("/proc/self/ns/mnt"));
-    command.args(asking(questions));
-    unshare_mounts();
-    let foreign = keep(open("/proc/self/ns/mnt"));
-    prepare();
-    sys!(nr::SETNS, home.as_raw_fd(), 0).unwrap();
-    command.join_namespaces(foreign, F::NEWNS).clone()
-}
-
 fn null_is_the_callers_whatever_is_joined() {
     need::root();
     put("secret", 9, k::O_CLOEXEC);

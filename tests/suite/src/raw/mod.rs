@@ -4,7 +4,15 @@ pub mod backtrace;
 mod basics;
 mod refusals;
 mod runtime;
+#[cfg(target_arch = "aarch64")]
+mod sme;
 mod trampoline;
 
-pub const GROUPS: &[&[crate::harness::Test]] =
-    &[basics::TESTS, trampoline::TESTS, refusals::TESTS, runtime::TESTS];
+pub const GROUPS: &[&[crate::harness::Test]] = &[
+    basics::TESTS,
+    trampoline::TESTS,
+    #[cfg(target_arch = "aarch64")]
+    sme::TESTS,
+    refusals::TESTS,
+    runtime::TESTS,
+];

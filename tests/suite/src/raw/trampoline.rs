@@ -6,7 +6,7 @@ use core::hint::black_box;
 use core::sync::atomic::AtomicI32;
 use core::{ptr, slice};
 
-use bareclone::{CloneArgs, CloneFlags, Errno, Pid, nr};
+use bareclone::{CloneArgs, CloneFlags, Errno, Fork, Pid, nr};
 use linux_raw_sys::general as k;
 
 use crate::support::{self, Call, Status, THREAD, port, process_args, wait};
@@ -19,6 +19,7 @@ tests! {
     nothing_outside_the_stack_is_written,
     the_smallest_stack_works_below_a_hole,
     callee_saved_registers_survive,
+    values_in_vector_registers_survive_a_fork,
 }
 
 /// Runs `record_entry` on the given stack, in a process or a thread, and returns what it recorded.
@@ -125,4 +126,35 @@ fn across<T>(call: impl FnOnce() -> T) -> T {
         }};
     }
     live!(a b c d e f g h i j k l m n o p q r s t u v w x y z)
+}
+
+fn values_in_vector_registers_survive_a_fork(call: Call) {
+    /// An optimised build keeps `live` in vector registers across `fork`, wherever it may.
+    #[inline(never)]
+    fn across(
+        input: &[u32; 16],
+        output: &mut [[u32; 16]; 2],
+        fork: impl FnOnce() -> Result<Fork, Errno>,
+    ) -> Fork {
+        let live = input.map(|number| number.wrapping_mul(0x0101_0101) ^ 0x55aa);
+        output[0] = live.map(|number| !number);
+        black_box(&mut *output);
+        let side = fork();
+        output[1] = live.map(|number| number.wrapping_add(1).wrapping_neg());
+        side.unwrap()
+    }
+    let (input, args, mut output) = (
+        black_box(core::array::from_fn(|index| index as u32 + 1)),
+        process_args(CloneFlags::empty()),
+        [[0; 16]; 2],
+    );
+    let side = match call {
+        Call::Clone => across(&input, &mut output, || unsafe { bareclone::clone_fork(&args) }),
+        Call::Clone3 => across(&input, &mut output, || unsafe { bareclone::clone3_fork(&args) }),
+    };
+    assert_eq!(output[0], output[1], "in {side:?}");
+    match side {
+        Fork::Child => bareclone::process::exit(0),
+        Fork::Parent(child) => assert_eq!(wait(child), Status::Exited(0)),
+    }
 }

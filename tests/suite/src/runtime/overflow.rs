@@ -19,6 +19,7 @@ tests! {
     an_overflow_of_the_main_thread_is_reported,
     a_frame_as_large_as_the_stack_is_reported,
     other_faults_stay_what_they_are,
+    a_threads_signal_stack_has_a_guard_below_it,
     a_signal_that_is_handled_or_ignored_stays_so,
 }
 
@@ -107,5 +108,18 @@ fn a_signal_that_is_handled_or_ignored_stays_so() {
             sys!(nr::SIGALTSTACK, 0, &raw mut given).unwrap();
             assert_eq!((signals::action(Signal::SEGV), given.ss_sp), (action, stack));
         });
+    }
+}
+
+fn a_threads_signal_stack_has_a_guard_below_it() {
+    let can_write_below = || {
+        let mut stack: k::sigaltstack = unsafe { core::mem::zeroed() };
+        sys!(nr::SIGALTSTACK, 0, &raw mut stack).unwrap();
+        let zero = support::fs::open("/dev/zero", k::O_RDONLY).unwrap();
+        let can_write = |address: usize| sys!(nr::READ, zero.as_raw_fd(), address, 1).is_ok();
+        [stack.ss_sp as usize + 64, stack.ss_sp as usize - 1].map(can_write)
+    };
+    for builder in [Builder::new(), Builder::new().stack(Stack::new(1).unwrap())] {
+        assert_eq!(threads().spawn_with(builder, can_write_below).unwrap().join(), [true, false]);
     }
 }

@@ -20,3 +20,10 @@ pub fn make_ambient(capability: u32) {
     change(|sets| sets[2] |= 1 << capability);
     sys!(nr::PRCTL, PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, capability).unwrap();
 }
+
+pub fn has_effective(capability: u32) -> bool {
+    let (mut header, mut sets) =
+        ([linux_raw_sys::general::_LINUX_CAPABILITY_VERSION_3, 0], [0u32; 6]);
+    sys!(bareclone::nr::CAPGET, &raw mut header, &raw mut sets).unwrap();
+    sets[0] >> capability & 1 != 0
+}

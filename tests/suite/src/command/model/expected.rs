@@ -5,7 +5,7 @@ use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
-use bareclone::{CloneFlags as F, Errno, Signal, Step, nr};
+use bareclone::{CloneFlags as F, Signal, Step, nr};
 use linux_raw_sys::general as k;
 
 use super::observed::{Facts, NAMESPACES, QUESTIONS, words};
@@ -84,14 +84,12 @@ impl Model<'_> {
             .collect()
     }
 
-    /// The program's descriptors from 2 on, without those that are opened by path unless `is_complete`.
-    fn fds(&self, is_complete: bool) -> BTreeMap<i32, &str> {
+    /// The program's descriptors from 2 on.
+    fn fds(&self) -> BTreeMap<i32, &str> {
         let inherited =
             [(2, "inherited"), (21, "stray")].into_iter().take(1 + usize::from(self.s.inherit_fds));
         let mut fds: BTreeMap<_, _> = inherited.chain(self.s.fds.iter().copied()).collect();
-        fds.retain(|&fd, &mut name| {
-            !name.is_empty() && (name != "opened" || is_complete || fd == 2)
-        });
+        fds.retain(|_, name| !name.is_empty());
         fds
     }
 
@@ -111,35 +109,15 @@ impl Model<'_> {
         let is_other_user = s.ids[0].is_some_and(|uid| uid != 0);
         let is_unprivileged = is_other_user && !self.has_no_new_privs();
         let has_foreign_paths = s.chroot || s.has_mounts;
-        let paths: Vec<_> = s.fds.iter().filter(|row| row.1 == "opened").map(|row| row.0).collect();
-        // Close-on-exec descriptors go first from a child that could be exposed, held up, or short of numbers.
+        // Close-on-exec descriptors go first from a child that could be exposed or held up.
         let is_exposed =
             s.ids != [None; 2] || has_foreign_paths || !s.joined.is_empty() || s.cgroup.is_some();
-        let closes_early = launch != Launch::Spawn
-            || s.hook.is_none() && (is_exposed || s.open_files.is_some() && !paths.is_empty());
+        let closes_early = launch != Launch::Spawn || s.hook.is_none() && is_exposed;
         let is_out_of_reach = match s.directory {
             Directory::NamedFd => !s.inherit_fds || closes_early && !s.joined.is_empty(),
             Directory::LinkToFd => !s.inherit_fds || closes_early,
             _ => false,
         };
-        // With a limit of 4, the one number that can be free is 3, or 2 if that is closed.
-        let is_tight = s.open_files == Some(4);
-        let has_spare = |fds: &BTreeMap<_, _>| {
-            !fds.contains_key(&2) || !fds.contains_key(&3) && (closes_early || !s.inherit_fds)
-        };
-        let mut open = self.fds(false);
-        let first_path_to_fail = paths.iter().find_map(|&target| {
-            let failure = if !has_spare(&open) {
-                Some(Step::Open)
-            } else {
-                (target > 3).then_some(Step::Descriptors)
-            };
-            open.insert(target, "opened");
-            failure.filter(|_| is_tight)
-        });
-        let lacks_openat2 = has_foreign_paths
-            && !sandbox.is_legacy_only
-            && sandbox.refusal(k::__NR_openat2) == Some(Errno::INVAL);
         let directories = s.search_path.or(self.environ().get("PATH").copied()).unwrap_or_default();
         alloc::vec![
             (has_maps && !self.creates(F::NEWUSER), &[Step::IdMap][..]),
@@ -192,11 +170,6 @@ impl Model<'_> {
                 &[Step::ParentDeath]
             ),
             (is_out_of_reach, &[Step::Chdir]),
-            (
-                lacks_openat2 && !paths.is_empty() || first_path_to_fail == Some(Step::Open),
-                &[Step::Open]
-            ),
-            (first_path_to_fail.is_some(), &[Step::Descriptors]),
             (s.hook == Some(true), &[Step::Hook]),
             (s.landlock && is_unprivileged, &[Step::Landlock]),
             (s.filter.is_some() && is_unprivileged, &[Step::Seccomp]),
@@ -231,7 +204,7 @@ impl Model<'_> {
         let ignored = [Signal::HUP, Signal::PIPE].into_iter().take(1 + usize::from(s.keep_sigpipe));
         let ignored: Vec<_> =
             ignored.filter(|signal| !s.default_signals.contains(signal)).collect();
-        let (fds, root) = (self.fds(true), if s.chroot { temp("root") } else { "" });
+        let (fds, root) = (self.fds(), if s.chroot { temp("root") } else { "" });
         let is_full = s.open_files == Some(4) && fds.contains_key(&2) && fds.contains_key(&3);
         let has_loopback =
             if self.creates(F::NEWNET) { s.loopback } else { self.enters(F::NEWNET) };

@@ -1,4 +1,4 @@
-//! Keeps `docs/conformance.md` true to the flags and to the suite.
+//! Keeps the pages that name tests true to the suite, and `docs/conformance.md` to the flags.
 
 use std::fs;
 use std::path::Path;
@@ -27,7 +27,9 @@ fn is_in_the_suite(test: &str) -> bool {
     let (module, name) = test.rsplit_once("::").unwrap();
     let area = if module.contains("::") { "" } else { "conformance/" };
     let file = format!("tests/suite/src/{area}{}.rs", module.replace("::", "/"));
-    let source = fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(file));
+    let file = Path::new(env!("CARGO_MANIFEST_DIR")).join(file);
+    let source = fs::read_to_string(&file)
+        .or_else(|_| fs::read_to_string(file.with_extension("").join("mod.rs")));
     source.is_ok_and(|source| {
         let list = source.split_once("tests! {").and_then(|(_, rest)| rest.split_once('}'));
         list.is_some_and(|(list, _)| list.split([' ', '\n', ',', ';']).any(|word| word == name))
@@ -53,4 +55,19 @@ fn every_row_names_real_tests_or_says_why_not() {
             assert!(is_in_the_suite(test), "{test} is not in the suite");
         }
     }
+}
+
+#[test]
+fn every_promise_of_security_has_a_test_and_they_outnumber_the_exceptions() {
+    let (promises, exceptions) =
+        include_str!("../docs/security.md").split_once("\n## Exceptions\n").unwrap();
+    for row in rows(promises) {
+        let tests = tests_in(&row);
+        assert!(!tests.is_empty(), "no test holds {:?}", row[0]);
+        for test in tests {
+            assert!(is_in_the_suite(&format!("command::{test}")), "the suite has no {test}");
+        }
+    }
+    let exceptions = exceptions.lines().filter(|line| line.starts_with("- ")).count();
+    assert!((1..rows(promises).count()).contains(&exceptions));
 }

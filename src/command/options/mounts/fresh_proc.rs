@@ -1,0 +1,81 @@
+//! `mount_proc` beside a list of mounts. It goes under what the list puts at or below /proc, so that it
+//! hides none of that.
+
+use super::entry::{Kind, Mount};
+use super::filesystems;
+use super::tree::Tree;
+use crate::command::context::Context;
+use crate::command::request::after_descriptor_folder;
+use crate::error::Error;
+use crate::sys::{self, FileInfo};
+use crate::types::text::Path;
+
+pub(super) struct FreshProc<'a, 'b> {
+    context: &'b Context<'a>,
+    /// The path of the working directory, from which that of a new root may start.
+    directory: &'b [u8],
+    /// The program's root, as it was when it last got its /proc.
+    mounted_in: Option<FileInfo>,
+}
+
+impl<'a, 'b> FreshProc<'a, 'b> {
+    /// `None` if the list has nothing to do for `mount_proc`.
+    pub fn new(context: &'b Context<'a>, directory: &'b [u8]) -> Option<Self> {
+        let is_in_the_tree = context.request.root.and_then(after_descriptor_folder).is_none();
+        (context.request.mount_proc && is_in_the_tree).then_some(Self {
+            context,
+            directory,
+            mounted_in: None,
+        })
+    }
+
+    /// What will be the program's root, if that is there yet.
+    fn home(&self, tree: &Tree) -> Result<Option<Tree>, Error> {
+        let root = self.context.request.root.unwrap_or(b"/");
+        let start =
+            if root.starts_with(b"/") || tree.has_new_root() { b"" } else { self.directory };
+        Ok(tree
+            .open(Path::new().join(&[start, b"/", root])?.to_bytes())
+            .ok()
+            .map(Tree::at)
+            .transpose()?)
+    }
+
+    /// Mounts it, unless it is in place.
+    pub fn ensure(&mut self, tree: &Tree) -> Result<(), Error> {
+        if let Some(mut home) = self.home(tree)?
+            && self.mounted_in != Some(home.root_info)
+        {
+            self.mounted_in = Some(home.root_info);
+            home.attach(
+                filesystems::of_any_type(&Mount::proc("/proc"), self.context)?.as_fd(),
+                b"/proc",
+            )?;
+            self.context.notes.has_proc.set(true);
+        }
+        Ok(())
+    }
+
+    /// It is mounted no sooner than need be, since a later entry may replace the root.
+    pub fn before(&mut self, entry: &Mount<'_>, tree: &Tree) -> Result<(), Error> {
+        let is_named = entry.target.split(|&byte| byte == b'/').any(|name| name == b"proc");
+        let is_reached =
+            || tree.open(entry.target).is_ok_and(|target| sys::is_procfs(target.as_fd()));
+        if is_named || is_reached() { self.ensure(tree) } else { Ok(()) }
+    }
+
+    /// A bind of the caller's /proc onto the program's is replaced, with the same flags.
+    pub fn after(&mut self, entry: &Mount<'_>, tree: &Tree) -> Result<(), Error> {
+        let Some(mut home) = self.home(tree)?.filter(|_| entry.kind == Kind::Bind) else {
+            return Ok(());
+        };
+        if let (Ok(target), Ok(proc)) = (tree.open(entry.target), home.open(b"/proc"))
+            && sys::is_procfs(proc.as_fd())
+            && sys::file_info(target.as_fd())? == sys::file_info(proc.as_fd())?
+        {
+            let fresh = Mount::proc("/proc").with(entry.attributes);
+            home.attach(filesystems::of_any_type(&fresh, self.context)?.as_fd(), b"/proc")?;
+        }
+        Ok(())
+    }
+}

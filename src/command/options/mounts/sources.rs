@@ -1,0 +1,144 @@
+//! Taking hold of what a list of mounts needs from the caller's tree.
+
+use linux_raw_sys::general as k;
+
+use super::entry::{Kind, Mount, for_each};
+use super::filesystems;
+use crate::command::context::Context;
+use crate::command::options::namespaces::make_private;
+use crate::error::{Cause, Error, Step};
+use crate::raw::CloneFlags;
+use crate::sys::{self, Errno};
+use crate::types::text::Path;
+use crate::types::{BorrowedFd, OwnedFd};
+
+/// By entry.
+pub(super) type Sources<'a> = &'a mut [Option<OwnedFd>];
+
+/// Runs `body` with as many descriptors as the hard limit allows.
+pub(super) fn with_most_descriptors(body: impl FnOnce() -> Result<(), Error>) -> Result<(), Error> {
+    let [soft, hard] = sys::limit(k::RLIMIT_NOFILE)?;
+    sys::set_limit(k::RLIMIT_NOFILE, hard, hard)?;
+    body()?;
+    Ok(sys::set_limit(k::RLIMIT_NOFILE, soft, hard)?)
+}
+
+/// The path of the working directory. If that is outside the root, the child leaves it.
+pub(super) fn directory(buffer: &mut [u8]) -> Result<Option<&core::ffi::CStr>, Errno> {
+    let directory = sys::getcwd(buffer).ok().filter(|path| path.to_bytes().starts_with(b"/"));
+    if directory.is_none() {
+        // Only the mounts below the root are private. A copy of any other could pass mounts to the caller.
+        sys::chdir(c"/")?;
+    }
+    Ok(directory)
+}
+
+/// Whether the kernel may resolve a path for this file system, in its source or its options.
+fn may_name_paths(entry: &Mount<'_>) -> bool {
+    const PATHLESS: [&[u8]; 10] = [
+        b"proc",
+        b"sysfs",
+        b"tmpfs",
+        b"ramfs",
+        b"devpts",
+        b"mqueue",
+        b"cgroup",
+        b"cgroup2",
+        b"binfmt_misc",
+        b"bpf",
+    ];
+    entry.kind == Kind::Filesystem && !PATHLESS.contains(&entry.fs_type)
+}
+
+/// Before a mount namespace is joined, whose owner would otherwise choose the sources.
+pub(super) fn take_before_the_join<'a>(
+    entries: &[Mount<'_>],
+    context: &Context<'a>,
+) -> Result<(), Error> {
+    let (request, needs_paths) =
+        (context.request, |entry: &Mount<'_>| entry.kind == Kind::Bind || may_name_paths(entry));
+    if !request.joined.contains(CloneFlags::NEWNS) || !entries.iter().any(needs_paths) {
+        return Ok(());
+    }
+    // In a copy of the caller's tree, the sources can be made private. And a joined user namespace owns it.
+    sys::unshare(k::CLONE_NEWNS)?;
+    make_private()?;
+    let (held, has_directory) =
+        (none_yet(entries, context)?, directory(&mut [0; k::PATH_MAX as usize])?.is_some());
+    with_most_descriptors(|| {
+        for_each(entries, &mut *held, |entry, held| {
+            *held = match entry.kind {
+                Kind::Bind => clone_source(entry, has_directory, k::AT_RECURSIVE)?,
+                _ if !may_name_paths(entry) => None,
+                // It would be made with more privileges than the new user namespace has.
+                _ if request.created.contains(CloneFlags::NEWUSER) => return Err(AFTER_JOIN),
+                _ => Some(filesystems::of_any_type(entry, context)?),
+            };
+            Ok(())
+        })
+    })?;
+    context.notes.sources.set(Some(held));
+    Ok(())
+}
+
+const AFTER_JOIN: Error = Error::invalid(Step::Mount, Cause::SourceAfterJoin);
+
+fn none_yet<'a>(entries: &[Mount<'_>], context: &Context<'a>) -> Result<Sources<'a>, Errno> {
+    context.arena.collect(entries.len(), core::iter::repeat_with(|| None))
+}
+
+/// Whatever the entries need from the caller's tree, which is opened with the caller's ids.
+pub(super) fn take<'a>(
+    entries: &[Mount<'_>],
+    has_directory: bool,
+    context: &Context<'a>,
+) -> Result<Sources<'a>, Error> {
+    let (request, earlier) = (context.request, context.notes.sources.take());
+    let held = earlier.map_or_else(|| none_yet(entries, context), Ok)?;
+    for_each(entries, &mut *held, |entry, held| {
+        match (entry.kind, &*held) {
+            (Kind::Dev, _) => {
+                *held = Some(
+                    sys::open(c"/dev", k::O_PATH | k::O_CLOEXEC, 0)
+                        .map_err(filesystems::no_devices)?,
+                )
+            }
+            (Kind::Bind, _) if !request.joined.contains(CloneFlags::NEWNS) => {
+                *held = clone_source(entry, has_directory, k::AT_RECURSIVE)?
+            }
+            // The root of a new user namespace could undo the flags of a mount that was taken outside it.
+            // So the joined tree's will do, if it is the same file and has nothing mounted below it.
+            (Kind::Bind, Some(callers)) if request.created.contains(CloneFlags::NEWUSER) => {
+                let (inode, joined) =
+                    (sys::file_info(callers.as_fd())?.inode, clone_source(entry, has_directory, 0));
+                let is_same = |joined: &OwnedFd| {
+                    sys::file_info(joined.as_fd()).is_ok_and(|info| info.inode == inode)
+                };
+                *held = Some(joined.ok().flatten().filter(is_same).ok_or(AFTER_JOIN)?);
+            }
+            _ => {}
+        }
+        Ok(())
+    })?;
+    Ok(held)
+}
+
+fn clone_source(
+    entry: &Mount<'_>,
+    has_directory: bool,
+    flags: u32,
+) -> Result<Option<OwnedFd>, Error> {
+    if !has_directory && !entry.source.starts_with(b"/") {
+        return Err(Error::invalid(Step::Mount, Cause::SourceOutsideRoot));
+    }
+    match sys::clone_tree(BorrowedFd::CWD, Path::new().join(&[entry.source])?, flags) {
+        Err(Errno::NOENT | Errno::NOTDIR) if entry.is_optional => Ok(None),
+        Err(errno @ (Errno::NOENT | Errno::NOTDIR)) => {
+            Err(Error::new(Step::Mount, errno, Cause::NoSource))
+        }
+        Err(errno @ (Errno::ACCES | Errno::LOOP | Errno::INVAL)) => {
+            Err(Error::new(Step::Mount, errno, Cause::BadSource))
+        }
+        result => Ok(Some(result?)),
+    }
+}
