@@ -52,7 +52,10 @@ pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<Stat
     // closed the pipe.
     let is_early = has_execed == Some(false)
         || seen.has_begun_exec == Some(false) && (cue != Cue::Overdue || attempt.request.has_hook);
+    // Or else it is our child, in the midst of an exec of its hook's.
+    let may_be_ours = is_stranger && has_execed == Some(false) && report.step() == Step::Hook;
     match cue {
+        _ if may_be_ours && !seen.condition.has_ended() => Err(Pending::Soon),
         _ if is_stranger || seen.condition.has_ended() || has_execed == Some(true) => Ok(end),
         Cue::Silent if seen.has_begun_exec == Some(true) => match (has_execed, plan.memory) {
             (None, Memory::Copied) => Ok(end),

@@ -5,7 +5,7 @@ use core::ffi::CStr;
 use linux_raw_sys::general as k;
 
 use super::entry::Mount;
-use super::restrict::{Proc, restrict};
+use super::restrict::{MOUNT_OPTIONS, Proc, restrict};
 use super::tree::{Node, Tree};
 use crate::command::context::Context;
 use crate::command::options::namespaces::{explain_proc, with_each_locked_mode};
@@ -13,20 +13,6 @@ use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
 use crate::types::text::{Path, Text};
 use crate::types::{BorrowedFd, OwnedFd};
-
-/// The options that belong to a mount and not to its file system: each one's name, its flag for mount(2)
-/// and its attribute for the newer calls.
-pub(super) const MOUNT_OPTIONS: [(&[u8], u32, u32); 9] = [
-    (b"ro", k::MS_RDONLY, k::MOUNT_ATTR_RDONLY),
-    (b"nosuid", k::MS_NOSUID, k::MOUNT_ATTR_NOSUID),
-    (b"nodev", k::MS_NODEV, k::MOUNT_ATTR_NODEV),
-    (b"noexec", k::MS_NOEXEC, k::MOUNT_ATTR_NOEXEC),
-    (b"nosymfollow", k::MS_NOSYMFOLLOW, k::MOUNT_ATTR_NOSYMFOLLOW),
-    (b"relatime", k::MS_RELATIME, k::MOUNT_ATTR_RELATIME),
-    (b"noatime", k::MS_NOATIME, k::MOUNT_ATTR_NOATIME),
-    (b"strictatime", k::MS_STRICTATIME, k::MOUNT_ATTR_STRICTATIME),
-    (b"nodiratime", k::MS_NODIRATIME, k::MOUNT_ATTR_NODIRATIME),
-];
 
 fn create(fs_type: &[u8], source: &[u8], options: &[u8], required: u32) -> Result<OwnedFd, Errno> {
     let (mut key, mut value) = (Path::new(), Path::new());

@@ -2,12 +2,25 @@
 
 use linux_raw_sys::general as k;
 
-use super::filesystems::MOUNT_OPTIONS;
 use crate::error::{Cause, Error, Step};
 use crate::procfs::MountInfo;
 use crate::sys::{self, Errno};
 use crate::types::text::{Path, Text, decimal};
 use crate::types::{BorrowedFd, OwnedFd};
+
+/// The options that belong to a mount and not to its file system: each one's name, its flag for mount(2)
+/// and its attribute for the newer calls.
+pub(super) const MOUNT_OPTIONS: [(&[u8], u32, u32); 9] = [
+    (b"ro", k::MS_RDONLY, k::MOUNT_ATTR_RDONLY),
+    (b"nosuid", k::MS_NOSUID, k::MOUNT_ATTR_NOSUID),
+    (b"nodev", k::MS_NODEV, k::MOUNT_ATTR_NODEV),
+    (b"noexec", k::MS_NOEXEC, k::MOUNT_ATTR_NOEXEC),
+    (b"nosymfollow", k::MS_NOSYMFOLLOW, k::MOUNT_ATTR_NOSYMFOLLOW),
+    (b"relatime", k::MS_RELATIME, k::MOUNT_ATTR_RELATIME),
+    (b"noatime", k::MS_NOATIME, k::MOUNT_ATTR_NOATIME),
+    (b"strictatime", k::MS_STRICTATIME, k::MOUNT_ATTR_STRICTATIME),
+    (b"nodiratime", k::MS_NODIRATIME, k::MOUNT_ATTR_NODIRATIME),
+];
 
 /// The caller's /proc, or why there is none.
 pub(super) type Proc<'a> = Result<BorrowedFd<'a>, Errno>;

@@ -74,7 +74,7 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::OPENAT, k::__NR_openat2], &[Step::IdMap, Step::Open, Step::OomScore, Step::TimeOffsets, Step::Mount, Step::Exec], true),
     (&[k::__NR_pselect6], &[Step::Descriptors], false),
     (&[nr::CLOSE], &[Step::Descriptors, Step::IdMap, Step::Channel, Step::Join, Step::Terminal, Step::Chdir, Step::ParentDeath, Step::Landlock], true),
-    (&[nr::FCNTL], &[Step::Descriptors, Step::Exec, Step::Chdir, Step::Join, Step::Terminal, Step::IdMap, Step::Channel, Step::Mount, Step::Landlock], false),
+    (&[nr::FCNTL], &[Step::Descriptors, Step::Exec, Step::Chdir, Step::Join, Step::Terminal, Step::IdMap, Step::Channel, Step::Mount, Step::Landlock, Step::Clone3], false),
     (&[nr::DUP3], &[Step::Descriptors], false),
     (&[nr::CLOSE_RANGE, nr::GETDENTS64, nr::MUNMAP, nr::KILL], &[], true),
     (&[k::__NR_futex, nr::RT_SIGTIMEDWAIT, nr::GETSID, nr::SCHED_YIELD], &[], true),

@@ -199,8 +199,10 @@ impl Round {
                 return false;
             }
             Disturbance::Replace => {
-                // Once the child may be the program, only the PID is left to know it by.
-                let has_only_pid = log.has_begun_search && self.subject.1 == Fate::Runs;
+                // Once the child may be the program, only the PID is left to know it by. And a hook could
+                // have execed, which takes the caller seconds to rule out.
+                let has_only_pid = log.has_begun_search && self.subject.1 == Fate::Runs
+                    || self.subject.0 == Kind::Hook;
                 log.bystander = spawner.while_held(|| {
                     signal(pidfd, Signal::KILL);
                     let _ = wait(pidfd, 0);
