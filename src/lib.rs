@@ -21,7 +21,8 @@
 //!
 //! # Features
 //!
-//! All are off by default, and only add items.
+//! All are off by default. They only add items, except that `std` also catches a panic in the child of a
+//! [`process::Builder`].
 //!
 //! | Feature | Adds |
 //! |---|---|

@@ -62,6 +62,7 @@ pub(crate) enum Cause {
     SourceIsDescriptor,
     SourceOutsideRoot,
     SourceAfterJoin,
+    TwoProcs,
     OldRootIsShared,
     NoSource,
     BadSource,

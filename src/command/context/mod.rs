@@ -83,6 +83,8 @@ impl<'a> Context<'a> {
     }
 }
 
+type Sources<'a> = (&'a mut [Option<OwnedFd>], &'a [u32]);
+
 /// What one step leaves for a later one.
 #[derive(Default)]
 pub(super) struct Notes<'a> {
@@ -114,8 +116,8 @@ pub(super) struct Notes<'a> {
     pub is_armed: Cell<bool>,
     /// The child's own effective capabilities, and those that the program will have.
     pub effective: Cell<[u64; 2]>,
-    /// By entry, the sources of mounts that were taken before a join.
-    pub sources: Cell<Option<&'a mut [Option<OwnedFd>]>>,
+    /// By entry, the sources of mounts that were taken before a join, and their attributes.
+    pub sources: Cell<Option<Sources<'a>>>,
     /// Whether the list of mounts has taken care of `mount_proc`.
     pub has_proc: Cell<bool>,
     /// A `NOFILE` limit that is yet to be set.

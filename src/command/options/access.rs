@@ -30,9 +30,20 @@ impl Command<'_> {
 
 fn narrow((): (), context: &Context<'_>) -> Result<(), Error> {
     let request = context.request;
-    if request.uid.is_none() && !request.sets_capabilities && !request.enters(CloneFlags::NEWUSER) {
-        return Ok(());
+    let changes =
+        request.uid.is_some() || request.sets_capabilities || request.enters(CloneFlags::NEWUSER);
+    let has_paths = request.directory.is_some() || request.opened_paths().next().is_some();
+    match (changes || request.has_foreign_paths()).then(|| narrow_now(context)) {
+        // Only the caller's own choice of a program is left to resolve.
+        Some(Err(_)) if !has_paths && !request.has_foreign_paths() => {
+            context.notes.effective.set([0; 2])
+        }
+        result => result.unwrap_or(Ok(()))?,
     }
+    Ok(())
+}
+
+fn narrow_now(context: &Context<'_>) -> Result<(), Error> {
     // Where a filter refuses a question, the answer that gives less is taken.
     let sets = Sets::get()?;
     let bits = sys::prctl(Prctl::GetSecurebits, 0, 0).map_or(SECBIT_NOROOT, |bits| bits as u32);

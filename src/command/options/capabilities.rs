@@ -82,6 +82,8 @@ pub(super) fn confirm<T: PartialEq>(found: Result<T, Errno>, wanted: T) -> Resul
 fn shrink_bounding_set(capabilities: &[u32], _: &Context<'_>) -> Result<(), Error> {
     let (kept, permitted) = (bits_of(capabilities)?, Sets::get()?.permitted);
     let read = |capability| sys::prctl(Prctl::BoundingRead, capability, 0);
+    // Of a capability that cannot exist, only a filter says that it is absent.
+    confirm(read(u32::MAX).map(|_| false), true)?;
     for capability in (0..u64::BITS).filter(|capability| kept & 1 << capability == 0) {
         match sys::prctl(Prctl::BoundingDrop, capability, 0) {
             Ok(_) => confirm(read(capability), 0)?,

@@ -47,7 +47,8 @@ impl<'a> Command<'a> {
 
     /// chroot(2): sets the root, which is then the working directory too, unless another is given.
     ///
-    /// The path is resolved after any mounts, with the caller's privileges.
+    /// The path is resolved after any mounts, with the caller's privileges. In a joined mount namespace it
+    /// cannot be /proc/PID/root: map that folder with [`fds`](Self::fds), and give /proc/self/fd/N.
     pub fn chroot(&mut self, path: &'a (impl Arg + ?Sized)) -> &mut Self {
         self.request.root = Some(path.arg_bytes());
         self.link_resolver().set(Slot::Chroot, (), |(), context| {

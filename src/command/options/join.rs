@@ -44,7 +44,7 @@ impl<'a> Command<'a> {
         // To setns, no kind means any. Here it would join nothing, so have it refused.
         self.request.joined |=
             if kinds.is_empty() { CloneFlags::from_bits_retain(1) } else { kinds };
-        self.link_handshake().link_resolver().link_access();
+        self.link_handshake().link_resolver();
         self.set(Slot::JoinMounts, (), |(), context| {
             Ok(context.table()?.spend(Kept::MountNamespace, |fd| setns(fd, CloneFlags::NEWNS))?)
         });
@@ -69,7 +69,7 @@ fn join_all((): (), context: &Context<'_>) -> Result<(), Error> {
     let kinds = || {
         KINDS
             .into_iter()
-            .filter(|&(kind, _)| kind != CloneFlags::NEWNS || !context.request.has_mounts)
+            .filter(|&(kind, _)| kind != CloneFlags::NEWNS || !context.request.has_sources)
     };
     if table.kept(Kept::UserNamespace).is_some() {
         for (kind, kept) in kinds().skip(1) {

@@ -20,7 +20,7 @@ impl Command<'_> {
     /// For each option that can lead into another tree.
     pub(super) fn link_resolver(&mut self) -> &mut Self {
         self.request.resolver = Some(open_without_magic_links);
-        self.link_early_close().set(Slot::CheckProgram, (), check_program)
+        self.link_early_close().link_access().set(Slot::CheckProgram, (), check_program)
     }
 }
 
@@ -57,8 +57,11 @@ pub(super) fn enter_foreign(context: &Context<'_>, path: &[u8]) -> Result<(), Er
         && let Some(number) = leading_number(named)
     {
         let digits = named.iter().take_while(|byte| byte.is_ascii_digit()).count();
-        (start, rest) =
-            (table.not_kept(number).ok_or(Errno::NOENT)?, named.get(digits..).unwrap_or_default());
+        rest = named
+            .get(digits..)
+            .filter(|rest| matches!(rest, [] | [b'/', ..]))
+            .ok_or(Errno::NOENT)?;
+        start = table.not_kept(number).ok_or(Errno::NOENT)?;
     }
     let here: &[u8] = if rest.len() < path.len() { b"./" } else { b"" };
     let how = (k::O_PATH | k::O_DIRECTORY | k::O_CLOEXEC, 0);
@@ -66,7 +69,7 @@ pub(super) fn enter_foreign(context: &Context<'_>, path: &[u8]) -> Result<(), Er
     Ok(sys::fchdir(folder.as_fd())?)
 }
 
-/// Exec takes a path, so this can only look beforehand.
+/// Exec takes a path, so this can only look beforehand. It looks at each one that exec may come to.
 fn check_program((): (), context: &Context<'_>) -> Result<(), Error> {
     if !context.request.has_foreign_paths() || context.kept(Kept::Program).is_some() {
         return Ok(());
@@ -77,7 +80,7 @@ fn check_program((): (), context: &Context<'_>) -> Result<(), Error> {
             path == c"/proc/self/exe" || after_descriptor_folder(path.to_bytes()).is_some();
         if verdict.is_none() && !is_outright {
             verdict = match resolve(context, BorrowedFd::CWD, path.to_bytes(), how).map(drop) {
-                Ok(()) => sys::may_execute(path).then_some(Ok(())),
+                Ok(()) => None,
                 // The exec passes over a path that it cannot follow either.
                 Err(_)
                     if matches!(

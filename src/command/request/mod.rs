@@ -45,6 +45,8 @@ pub(super) struct Request<'a> {
     pub keep_propagation: bool,
     pub mount_proc: bool,
     pub has_mounts: bool,
+    /// Whether any of them takes something from the caller's tree.
+    pub has_sources: bool,
     pub has_time_offsets: bool,
     pub sets_oom_score: bool,
     pub setgroups: Option<bool>,

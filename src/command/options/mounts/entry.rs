@@ -48,7 +48,7 @@ impl<'a> Mount<'a> {
     ///
     /// `source` cannot name a descriptor, as /proc/self/fd/3 does. It is the caller's even if a mount
     /// namespace is joined. If a user namespace is then created too, the joined tree must have the same file
-    /// at that path, with no mount below it.
+    /// at that path, with the same flags, and neither may have a mount below it.
     pub fn bind(source: &'a (impl Arg + ?Sized), target: &'a (impl Arg + ?Sized)) -> Self {
         Self { source: source.arg_bytes(), ..Self::new(Kind::Bind, target) }
     }
@@ -77,7 +77,8 @@ impl<'a> Mount<'a> {
     /// A file system of any type. `source` is a device, or for most types any name.
     ///
     /// `options` are as in `mount -o`: separated by commas, each of at most 255 bytes and with no comma
-    /// in it. Paths among them are as the caller sees them.
+    /// in it. Paths among them are as the caller sees them. So a type that may take paths is refused if a
+    /// mount namespace is joined and a user namespace is created.
     pub fn filesystem(
         fs_type: &'a (impl Arg + ?Sized),
         source: &'a (impl Arg + ?Sized),

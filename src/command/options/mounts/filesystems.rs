@@ -5,7 +5,7 @@ use core::ffi::CStr;
 use linux_raw_sys::general as k;
 
 use super::entry::Mount;
-use super::restrict::{MOUNT_OPTIONS, Proc, restrict};
+use super::restrict::MOUNT_OPTIONS;
 use super::tree::{Node, Tree};
 use crate::command::context::Context;
 use crate::command::options::namespaces::{explain_proc, with_each_locked_mode};
@@ -86,7 +86,6 @@ pub(super) fn fill_dev(
     mount: BorrowedFd<'_>,
     callers_dev: BorrowedFd<'_>,
     is_foreign: bool,
-    proc: Proc<'_>,
 ) -> Result<(), Error> {
     const DEVICES: [(&CStr, (u32, u32)); 6] = [
         (c"null", (1, 3)),
@@ -113,12 +112,25 @@ pub(super) fn fill_dev(
         }
         dev.attach(device.as_fd(), name.to_bytes())?;
         // Otherwise its owner could change the caller's file. It can still be written to as a device.
-        restrict(device.as_fd(), k::MOUNT_ATTR_RDONLY, false, proc)?;
+        if sys::add_mount_attributes(device.as_fd(), k::MOUNT_ATTR_RDONLY, 0).is_err() {
+            remount_read_only(mount, name)?;
+        }
     }
     LINKS.into_iter().try_for_each(|(contents, name)| dev.make_link(contents, name))?;
     dev.make(b"shm", Node::Directory { mode: 0o1777 })?;
     let terminals = create(b"devpts", b"devpts", b"nosuid,noexec,ptmxmode=0666,mode=620", 0)?;
     dev.attach(terminals.as_fd(), b"pts")
+}
+
+/// For a device, before Linux 5.12. It can do with the other flags that may be locked on it.
+/// This changes the working directory.
+fn remount_read_only(folder: BorrowedFd<'_>, name: &CStr) -> Result<(), Errno> {
+    sys::fchdir(folder)?;
+    sys::mount(
+        c"none",
+        name,
+        k::MS_REMOUNT | k::MS_BIND | k::MS_RDONLY | k::MS_NOSUID | k::MS_NOEXEC,
+    )
 }
 
 pub(super) fn no_devices(errno: Errno) -> Error {

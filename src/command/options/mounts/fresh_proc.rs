@@ -3,10 +3,11 @@
 
 use super::entry::{Kind, Mount};
 use super::filesystems;
+use super::restrict::{Proc, attributes_if_plain};
 use super::tree::Tree;
 use crate::command::context::Context;
 use crate::command::request::after_descriptor_folder;
-use crate::error::Error;
+use crate::error::{Cause, Error, Step};
 use crate::sys::{self, FileInfo};
 use crate::types::text::Path;
 
@@ -58,14 +59,24 @@ impl<'a, 'b> FreshProc<'a, 'b> {
 
     /// It is mounted no sooner than need be, since a later entry may replace the root.
     pub fn before(&mut self, entry: &Mount<'_>, tree: &Tree) -> Result<(), Error> {
+        if matches!(entry.kind, Kind::Directory | Kind::Symlink) {
+            return Ok(());
+        }
         let is_named = entry.target.split(|&byte| byte == b'/').any(|name| name == b"proc");
+        let proc = self.home(tree)?.and_then(|home| home.open(b"/proc").ok());
         let is_reached =
-            || tree.open(entry.target).is_ok_and(|target| sys::is_procfs(target.as_fd()));
-        if is_named || is_reached() { self.ensure(tree) } else { Ok(()) }
+            proc.map_or(Ok(false), |proc| tree.is_within(entry.target, proc.as_fd()))?;
+        if is_named || is_reached { self.ensure(tree) } else { Ok(()) }
     }
 
-    /// A bind of the caller's /proc onto the program's is replaced, with the same flags.
-    pub fn after(&mut self, entry: &Mount<'_>, tree: &Tree) -> Result<(), Error> {
+    /// A bind of the caller's /proc onto the program's is replaced, with the same flags. That cannot be
+    /// done to one that hides anything.
+    pub fn after(
+        &mut self,
+        entry: &Mount<'_>,
+        tree: &Tree,
+        callers: Proc<'_>,
+    ) -> Result<(), Error> {
         let Some(mut home) = self.home(tree)?.filter(|_| entry.kind == Kind::Bind) else {
             return Ok(());
         };
@@ -73,7 +84,10 @@ impl<'a, 'b> FreshProc<'a, 'b> {
             && sys::is_procfs(proc.as_fd())
             && sys::file_info(target.as_fd())? == sys::file_info(proc.as_fd())?
         {
-            let fresh = Mount::proc("/proc").with(entry.attributes);
+            let attributes = attributes_if_plain(proc.as_fd(), callers?)?;
+            let attributes = attributes.filter(|_| home.open(b"/proc/version").is_ok());
+            let fresh = Mount::proc("/proc")
+                .with(attributes.ok_or(Error::invalid(Step::Mount, Cause::TwoProcs))?);
             home.attach(filesystems::of_any_type(&fresh, self.context)?.as_fd(), b"/proc")?;
         }
         Ok(())

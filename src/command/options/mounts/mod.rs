@@ -66,13 +66,17 @@ impl<'a> Command<'a> {
     /// as many as the hard `RLIMIT_NOFILE` allows.
     pub fn mounts(&mut self, entries: &'a [Mount<'a>]) -> &mut Self {
         self.request.has_mounts = !entries.is_empty();
+        self.request.has_sources = sources::are_in(entries);
         self.link_resolver().keep_proc().set(
             Slot::TakeSources,
             entries,
             sources::take_before_the_join,
         );
         self.set(Slot::CheckMounts, entries, check).set(Slot::Mounts, entries, build);
-        self.steps.reserve(Slot::Mounts, Arena::size_for::<Option<OwnedFd>>(entries.len()));
+        self.steps.reserve(
+            Slot::Mounts,
+            Arena::size_for::<(Option<OwnedFd>, u32, u32)>(entries.len() + 1),
+        );
         self
     }
 }
@@ -113,7 +117,7 @@ fn build_tree(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error>
     for_each(entries, &mut *held, |entry, held| {
         fresh_proc.iter_mut().try_for_each(|fresh| fresh.before(entry, &tree))?;
         *held = attach(entry, held.take(), &mut tree, proc, context)?;
-        fresh_proc.iter_mut().try_for_each(|fresh| fresh.after(entry, &tree))
+        fresh_proc.iter_mut().try_for_each(|fresh| fresh.after(entry, &tree, proc))
     })?;
     // A user namespace gets a procfs only while it can see another, which a new root puts an end to.
     fresh_proc.iter_mut().try_for_each(|fresh| fresh.ensure(&tree))?;
@@ -159,7 +163,6 @@ fn attach(
                     mount.as_fd(),
                     dev.as_fd(),
                     context.request.joined.contains(CloneFlags::NEWNS),
-                    proc,
                 )
             })?;
             return Ok(Some(mount).filter(|_| entry.attributes & k::MOUNT_ATTR_RDONLY != 0));

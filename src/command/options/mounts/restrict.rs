@@ -68,20 +68,10 @@ fn remount_each(
         family.add_descendants(proc)?;
     }
     for _ in 0..MOST_PASSES {
-        let len = sys::readlink(
-            proc,
-            link.join(&[b"self/fd/", decimal(top.as_raw_fd())?.as_bytes()])?,
-            &mut buffer,
-        )?;
-        let top_path = buffer
-            .get(..len)
-            .map(|path| path.strip_suffix(b"/").unwrap_or(path))
-            .unwrap_or_default();
+        let top_path = path_of(top, proc, &mut buffer)?;
         let (mut lines, mut settled, mut covered) = (MountInfo::open(proc)?, 0, 0);
         while let Some([id, _]) = lines.next(&mut path, &mut options)? {
-            let has = |name: &[u8]| {
-                options.as_bytes().split(|&byte| byte == b',').any(|option| option == name)
-            };
+            let has = |name| has(&options, name);
             if family.parent_of(id).is_none() {
                 continue;
             } else if MOUNT_OPTIONS.iter().all(|row| has(row.0) || attributes & row.2 == 0) {
@@ -120,12 +110,52 @@ fn remount_each(
     Err(Errno::BUSY)
 }
 
+/// The attributes of the mount that has `file`, or `None` if anything is mounted below that file.
+pub(super) fn attributes_if_plain(
+    file: BorrowedFd<'_>,
+    proc: BorrowedFd<'_>,
+) -> Result<Option<u32>, Errno> {
+    let (mut path, mut options, mut buffer) = (Path::new(), Text::new(), [0; k::PATH_MAX as usize]);
+    let (own_path, own_id) = (path_of(file, proc, &mut buffer)?, mount_id(file)?);
+    let (mut lines, mut attributes) = (MountInfo::open(proc)?, None);
+    while let Some([id, parent]) = lines.next(&mut path, &mut options)? {
+        if id == own_id {
+            // Those up to `nosymfollow` are the ones that restrict.
+            let rows = MOUNT_OPTIONS.iter().take(5).filter(|row| has(&options, row.0));
+            attributes = Some(rows.fold(0, |all, row| all | row.2));
+        } else if parent == own_id
+            && path.as_bytes().strip_prefix(own_path).is_some_and(|rest| rest.starts_with(b"/"))
+        {
+            return Ok(None);
+        }
+    }
+    Ok(attributes)
+}
+
+fn has(options: &Text<128>, name: &[u8]) -> bool {
+    options.as_bytes().split(|&byte| byte == b',').any(|option| option == name)
+}
+
+/// With no slash at its end.
+fn path_of<'a>(
+    file: BorrowedFd<'_>,
+    proc: BorrowedFd<'_>,
+    buffer: &'a mut [u8],
+) -> Result<&'a [u8], Errno> {
+    let len = sys::readlink(
+        proc,
+        Text::<32>::new().join(&[b"self/fd/", decimal(file.as_raw_fd())?.as_bytes()])?,
+        buffer,
+    )?;
+    Ok(buffer.get(..len).map(|path| path.strip_suffix(b"/").unwrap_or(path)).unwrap_or_default())
+}
+
 enum Found {
     At(OwnedFd),
     /// Another mount is on its very root, or on that of one above it, so no path can ever lead to it.
     Sealed,
-    /// Another mount is on the folder that holds its mount point. It cannot be renamed out of there by
-    /// anyone who sees it as one.
+    /// Another mount is on the folder that holds its mount point. Nobody who sees it as a mount point can
+    /// rename it out of there.
     Covered,
     /// It has moved, or is covered in a way that a rename could undo.
     Nowhere,

@@ -4,8 +4,10 @@ use linux_raw_sys::general as k;
 
 use super::entry::{Kind, Mount, for_each};
 use super::filesystems;
+use super::restrict::attributes_if_plain;
 use crate::command::context::Context;
 use crate::command::options::namespaces::make_private;
+use crate::command::options::proc;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
@@ -50,14 +52,24 @@ fn may_name_paths(entry: &Mount<'_>) -> bool {
     entry.kind == Kind::Filesystem && !PATHLESS.contains(&entry.fs_type)
 }
 
+pub(super) fn are_in(entries: &[Mount<'_>]) -> bool {
+    entries.iter().any(|entry| entry.kind == Kind::Bind || may_name_paths(entry))
+}
+
+/// The attributes that the source of a bind has in the present tree, which may have no mount below it.
+fn attributes_of(entry: &Mount<'_>, context: &Context<'_>) -> Result<u32, Error> {
+    let source = sys::open(Path::new().join(&[entry.source])?, k::O_PATH | k::O_CLOEXEC, 0);
+    let proc = proc::open(context, [b".", b""], k::O_PATH)?;
+    attributes_if_plain(source.map_err(|_| AFTER_JOIN)?.as_fd(), proc.as_fd())?.ok_or(AFTER_JOIN)
+}
+
 /// Before a mount namespace is joined, whose owner would otherwise choose the sources.
 pub(super) fn take_before_the_join<'a>(
     entries: &[Mount<'_>],
     context: &Context<'a>,
 ) -> Result<(), Error> {
-    let (request, needs_paths) =
-        (context.request, |entry: &Mount<'_>| entry.kind == Kind::Bind || may_name_paths(entry));
-    if !request.joined.contains(CloneFlags::NEWNS) || !entries.iter().any(needs_paths) {
+    let request = context.request;
+    if !request.joined.contains(CloneFlags::NEWNS) || !request.has_sources {
         return Ok(());
     }
     // In a copy of the caller's tree, the sources can be made private. And a joined user namespace owns it.
@@ -77,7 +89,14 @@ pub(super) fn take_before_the_join<'a>(
             Ok(())
         })
     })?;
-    context.notes.sources.set(Some(held));
+    let attributes = context.arena.collect(entries.len(), core::iter::repeat(0))?;
+    for_each(entries, held.iter().zip(&mut *attributes), |entry, (held, attributes)| {
+        if held.is_some() && request.created.contains(CloneFlags::NEWUSER) {
+            *attributes = attributes_of(entry, context)?;
+        }
+        Ok(())
+    })?;
+    context.notes.sources.set(Some((held, attributes)));
     Ok(())
 }
 
@@ -94,8 +113,10 @@ pub(super) fn take<'a>(
     context: &Context<'a>,
 ) -> Result<Sources<'a>, Error> {
     let (request, earlier) = (context.request, context.notes.sources.take());
-    let held = earlier.map_or_else(|| none_yet(entries, context), Ok)?;
-    for_each(entries, &mut *held, |entry, held| {
+    let (held, attributes) =
+        earlier.map_or_else(|| Ok::<_, Errno>((none_yet(entries, context)?, &[][..])), Ok)?;
+    let attributes = attributes.iter().chain(core::iter::repeat(&0));
+    for_each(entries, held.iter_mut().zip(attributes), |entry, (held, attributes)| {
         match (entry.kind, &*held) {
             (Kind::Dev, _) => {
                 *held = Some(
@@ -107,8 +128,12 @@ pub(super) fn take<'a>(
                 *held = clone_source(entry, has_directory, k::AT_RECURSIVE)?
             }
             // The root of a new user namespace could undo the flags of a mount that was taken outside it.
-            // So the joined tree's will do, if it is the same file and has nothing mounted below it.
+            // So the joined tree's will do, if it is the same file, is no less restricted, and has nothing
+            // mounted below it.
             (Kind::Bind, Some(callers)) if request.created.contains(CloneFlags::NEWUSER) => {
+                if attributes & !attributes_of(entry, context)? != 0 {
+                    return Err(AFTER_JOIN);
+                }
                 let (inode, joined) =
                     (sys::file_info(callers.as_fd())?.inode, clone_source(entry, has_directory, 0));
                 let is_same = |joined: &OwnedFd| {

@@ -89,6 +89,29 @@ impl Tree {
         self.old_root.is_some()
     }
 
+    /// Whether `path`, as far as it exists, is at or below `folder`.
+    pub fn is_within(&self, mut path: &[u8], folder: BorrowedFd<'_>) -> Result<bool, Errno> {
+        let (wanted, mut last) = (sys::file_info(folder)?, None);
+        let parent_of = |fd: OwnedFd| sys::open_at(fd.as_fd(), c"..", k::O_PATH | k::O_CLOEXEC, 0);
+        let mut here = loop {
+            match self.open(path) {
+                Ok(found) if sys::file_info(found.as_fd())?.is_directory => break found,
+                // A file can be the end of a link.
+                Ok(found) if sys::is_procfs(found.as_fd()) => return Ok(true),
+                _ if path.is_empty() => return Ok(false),
+                _ => path = split(path).0,
+            }
+        };
+        loop {
+            let info = sys::file_info(here.as_fd())?;
+            if info == wanted || last.replace(info) == Some(info) {
+                return Ok(info == wanted);
+            }
+            let Ok(parent) = parent_of(here) else { return Ok(false) };
+            here = parent;
+        }
+    }
+
     pub fn is_root(&self, path: &[u8]) -> Result<bool, Error> {
         match self.open(path) {
             Err(Errno::NOENT) => Ok(false),

@@ -98,7 +98,7 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::UMASK], &[Step::Umask, Step::Mount], false),
     (&[nr::SETRESGID], &[Step::Gid], false),
     (&[nr::SETRESUID], &[Step::Uid], false),
-    (&[nr::CAPGET, nr::CAPSET], &[Step::Capabilities, Step::BoundingSet, Step::Securebits], false),
+    (&[nr::CAPGET, nr::CAPSET], &[Step::Capabilities, Step::BoundingSet, Step::Securebits], true),
     (&[nr::OPEN_TREE, nr::MOVE_MOUNT, nr::MOUNT_SETATTR, nr::PIVOT_ROOT, nr::UMOUNT2], &[Step::Mount], false),
     (&[nr::FSOPEN, nr::FSCONFIG, nr::FSMOUNT, nr::MKDIRAT, nr::MKNODAT, nr::SYMLINKAT], &[Step::Mount], false),
     (&[nr::STATX], &[Step::Mount], false),

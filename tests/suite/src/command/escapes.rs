@@ -24,6 +24,8 @@ tests! {
     a_covered_mount_that_a_rename_could_bring_out_fails_the_spawn,
     mount_proc_goes_under_what_the_list_hides,
     a_filter_that_only_pretends_is_found_out,
+    a_foreign_path_has_the_programs_access_with_no_other_option,
+    dev_needs_neither_mount_setattr_nor_proc,
     a_filters_einval_does_not_leave_the_old_root,
     a_child_that_is_killed_at_birth_in_a_cgroup_has_a_cause,
 }
@@ -60,12 +62,14 @@ fn with_and_without_openat2(body: impl Fn()) {
 fn no_path_follows_a_magic_link_out_of_a_foreign_tree() {
     let (command, maps) = (image(&[]), [FdMap::open("/out/secret", OpenFlags::RDONLY, 0, 0)]);
     let joined = joining_mounts(&[], || {});
+    // The exec would pass over this folder.
+    ["root/first", "root/first/self"].into_iter().for_each(|name| _ = make_dir(name, 0o755));
     with_and_without_openat2(|| {
         assert_fails(command.clone().current_dir("/out"), Step::Chdir, Errno::LOOP);
         assert_fails(command.clone().fds(&maps), Step::Open, Errno::LOOP);
         assert_fails(joined.clone().chroot(temp("root/out")), Step::Chroot, Errno::LOOP);
         assert_fails(joined.clone().current_dir(temp("root/out")), Step::Chdir, Errno::LOOP);
-        for (name, search_path) in [("/self", ""), ("self", "/none:/")] {
+        for (name, search_path) in [("/self", ""), ("self", "/none:/first:/")] {
             assert_fails(
                 Command::new(name).search_path(search_path).chroot(temp("root")),
                 Step::Exec,
@@ -132,6 +136,8 @@ fn a_directory_may_name_a_descriptor_outright() {
     let path = format!("/proc/self/fd/{}/inner", folder.as_raw_fd());
     assert_fails(command.current_dir(&*path), Step::Chdir, Errno::NOENT);
     assert_eq!(answer(command.inherit_fds(true)), "note");
+    let run_together = path.replace("/inner", "inner");
+    assert_fails(command.current_dir(&*run_together), Step::Chdir, Errno::NOENT);
 }
 
 fn paths_have_the_access_of_the_program() {
@@ -222,6 +228,19 @@ fn a_source_after_a_join_is_the_callers_or_the_spawn_fails() {
     let entries = [Mount::bind(temp("same"), temp("target"))];
     assert_eq!(answers(command.mounts(&entries))[0], "callers");
 
+    // Unless the caller's restricts or hides something.
+    support::in_child(|| {
+        unshare_mounts();
+        bind(temp("same"), temp("same"));
+        fs::mount("none", temp("same"), k::MS_REMOUNT | k::MS_BIND | k::MS_RDONLY).unwrap();
+        assert_fails(&command, Step::Mount, Errno::INVAL);
+    });
+    support::in_child(|| {
+        unshare_mounts();
+        bind("/dev/null", temp("same/file"));
+        assert_fails(&command, Step::Mount, Errno::INVAL);
+    });
+
     // An ordinary user has the right to take a source only from the joined user namespace on.
     be_ordinary_with_probe();
     let cover = alloc::vec![Mount::tmpfs(temp("source"))].leak();
@@ -297,6 +316,7 @@ fn a_covered_mount_that_a_rename_could_bring_out_fails_the_spawn() {
 fn mount_proc_goes_under_what_the_list_hides() {
     let in_image = image(&[]);
     let questions = ["read:/proc/version", "link:/proc/self", "write:/proc/self/comm"];
+    fs::mount("proc", make_dir("plain", 0o755), 0).unwrap();
     let mask = |target| Mount::bind("/dev/null", target);
     let new_root = [Mount::tmpfs("/"), Mount::bind(program("suite"), "/probe")];
     let rows = [
@@ -313,7 +333,7 @@ fn mount_proc_goes_under_what_the_list_hides() {
         ),
         (
             Command::new(program("suite")),
-            alloc::vec![Mount::bind("/proc", "/proc").read_only(), mask("/proc/version")],
+            alloc::vec![Mount::bind(temp("plain"), "/proc").read_only(), mask("/proc/version")],
             ["", "1", "EROFS"],
         ),
     ];
@@ -321,11 +341,44 @@ fn mount_proc_goes_under_what_the_list_hides() {
         command.args(asking(&questions)).namespaces(F::NEWNS | F::NEWPID).mount_proc(true);
         assert_eq!(answers(command.mounts(entries.leak())), expected);
     }
+    // A target may reach /proc through a link.
+    link("proc", temp("root/p"));
+    let (mut command, entries) =
+        (Command::new("/probe"), [Mount::bind(temp("root"), "/"), mask("/p/version")]);
+    command.args(asking(&questions)).namespaces(F::NEWNS | F::NEWPID).mount_proc(true);
+    assert_eq!(answers(command.mounts(&entries)), ["", "1", "written"]);
+    // The source of a bind may hide something too.
+    bind("/dev/null", temp("root/proc/version"));
+    let entries = [Mount::bind(temp("root/proc"), "/proc")];
+    assert_fails(
+        probe(&[]).namespaces(F::NEWNS).mount_proc(true).mounts(&entries),
+        Step::Mount,
+        Errno::INVAL,
+    );
     be_ordinary();
     assert_eq!(
         answers(in_new_root(&questions, &[mask("/proc/version")]).mount_proc(true)),
         ["", "1", "written"]
     );
+}
+
+fn a_foreign_path_has_the_programs_access_with_no_other_option() {
+    let (mut command, maps) = (image(&[]), [FdMap::open("/closed", OpenFlags::RDONLY, 0, 0)]);
+    make_file("root/closed", "", 0);
+    answers(command.fds(&maps));
+    for capability in [k::CAP_DAC_OVERRIDE, k::CAP_DAC_READ_SEARCH] {
+        sys!(nr::PRCTL, linux_raw_sys::prctl::PR_CAPBSET_DROP, capability).unwrap();
+    }
+    assert_fails(&command, Step::Open, Errno::ACCES);
+}
+
+fn dev_needs_neither_mount_setattr_nor_proc() {
+    unshare_mounts();
+    let (mut command, entries) =
+        (probe(&[&format!("chmod:{}", temp("dev/null"))]), [Mount::dev(temp("dev"))]);
+    seccomp::fail(nr::MOUNT_SETATTR, Errno::NOSYS);
+    fs::mount("tmpfs", "/proc", 0).unwrap();
+    assert_eq!(answer(command.namespaces(F::NEWNS).mounts(&entries)), "EROFS");
 }
 
 /// Such a filter answers with success, and the call is never made.

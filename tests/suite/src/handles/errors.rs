@@ -11,6 +11,7 @@ use crate::harness::need;
 use crate::support::{self, fs};
 
 tests! {
+    a_refusal_names_the_flags_that_it_can_be_about,
     it_is_small_and_copy_and_has_its_step_and_errno,
     a_conflict_is_named,
     a_missing_capability_is_named_with_its_remedy,
@@ -90,4 +91,27 @@ fn the_state_of_the_caller_is_named() {
         let text = refusal(with(CloneFlags::NEWUSER));
         assert!(text.contains("one of: ") && text.contains("id has no mapping"), "{text}");
     });
+}
+
+fn a_refusal_names_the_flags_that_it_can_be_about() {
+    use bareclone::{CloneArgs, CloneFlags as F};
+    let says = |args: CloneArgs, errno, part: &str| {
+        let text = alloc::format!("{}", bareclone::Error::from_clone(&args, errno));
+        assert!(text.contains(part), "{text}");
+    };
+    let args = crate::support::process_args(F::FS | F::NEWUTS | F::NEWNET | F::VFORK);
+    says(args, Errno::INVAL, "built without that kind of namespace (for NEWUTS, NEWNET);");
+    says(
+        args,
+        Errno::INVAL,
+        "an emulator or a sandbox refuses the request (for FS, NEWUTS, NEWNET)",
+    );
+    says(args, Errno::NOSPC, "a limit in /proc/sys/user is reached (for NEWUTS, NEWNET)");
+    says(
+        CloneArgs::new(F::empty()),
+        Errno::INVAL,
+        "refuses the request (for having no exit signal)",
+    );
+    let thread = crate::support::with_stack(CloneArgs::new(crate::support::THREAD | F::IO));
+    says(thread, Errno::INVAL, "refuses the request (for IO)");
 }
