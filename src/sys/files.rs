@@ -92,9 +92,9 @@ pub(crate) fn getdents(fd: BorrowedFd<'_>, buffer: &mut [u8]) -> Result<usize> {
 
 pub(crate) fn readlink(directory: BorrowedFd<'_>, path: &CStr, buffer: &mut [u8]) -> Result<usize> {
     // SAFETY: the kernel reads a C string and writes within the buffer.
-    unsafe {
+    retry(|| unsafe {
         call!(READLINKAT, directory.as_raw_fd(), path.as_ptr(), buffer.as_mut_ptr(), buffer.len())
-    }
+    })
 }
 
 /// Whether `fd` was opened with `O_PATH`, and so can be neither read nor written.

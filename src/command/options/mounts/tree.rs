@@ -178,9 +178,10 @@ impl Tree {
         sys::fchdir(self.root.as_fd())?;
         match sys::pivot_root(c".") {
             // A filter would say so of a path that does not exist, too.
-            Err(Errno::INVAL) if sys::pivot_root(c"") == Err(Errno::NOENT) => {
-                return cover(&old_root, self.root_info);
-            }
+            Err(Errno::INVAL) => match sys::pivot_root(c"") {
+                Err(Errno::NOENT) => return cover(&old_root, self.root_info),
+                result => return Err(result.err().unwrap_or(Errno::INVAL).into()),
+            },
             result => result?,
         }
         // The old root is on top of the new one now, under any roots that came between the two.

@@ -119,7 +119,7 @@ fn outcomes(call: &Call, mmap: u32) -> (&'static [Step], bool) {
         // Its questions about the host and about the child have other answers.
         (nr::RT_SIGACTION | nr::SETPGID, _) if call.process == 0 => (&[], true),
         (nr::READ, _) if call.is_waiting() => (&[], true),
-        (nr::PRCTL, prctl::PR_GET_SECCOMP) => (&[], true),
+        (nr::PRCTL, prctl::PR_GET_SECCOMP | prctl::PR_SME_GET_VL) => (&[], true),
         (nr::PRCTL, prctl::PR_SET_PDEATHSIG) => (&[Step::ParentDeath], false),
         (nr::PRCTL, prctl::PR_SET_NO_NEW_PRIVS) => (&[Step::NoNewPrivs], false),
         (nr::PRCTL, prctl::PR_SET_DUMPABLE) => (&[Step::Join, Step::Seccomp], false),

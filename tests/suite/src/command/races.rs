@@ -126,6 +126,12 @@ fn a_record_lock_outlasts_a_spawn() {
     });
 }
 
+fn is_a_closing_pidfd(fdinfo: &str, of: Pid) -> bool {
+    let field = |name| fdinfo.lines().find_map(|line| line.strip_prefix(name)).map(str::trim);
+    let flags = u32::from_str_radix(field("flags:").unwrap(), 8).unwrap();
+    flags & k::O_CLOEXEC != 0 && field("Pid:") == Some(&format!("{of}"))
+}
+
 fn a_spawn_keeps_nothing_at_0_1_or_2() {
     need::root();
     let (plain, pid_namespace) = (probe(&[]), open("/proc/self/ns/pid"));
@@ -156,7 +162,13 @@ fn a_spawn_keeps_nothing_at_0_1_or_2() {
             }
         };
         supervisor::run(subject, |call| {
-            assert!(call.number != nr::EXECVE || are_closed(call.pid));
+            // The kernel puts a pidfd at the lowest free number, and the child may copy the caller's table
+            // before the caller has moved it. The child never uses that copy, and the exec closes it.
+            let is_clear = |fd| match fs::try_read(&format!("/proc/{}/fdinfo/{fd}", call.pid)) {
+                Ok(info) => is_a_closing_pidfd(&info, call.pid),
+                Err(errno) => errno == Errno::NOENT,
+            };
+            assert!(call.number != nr::EXECVE || (0..3).all(is_clear));
             Reply::Allow
         });
     }
