@@ -1,15 +1,70 @@
 //! The forms of call that the API is built around. They must go on compiling as they are written.
 
 mod scratch;
+mod skips;
 
 use std::ffi::{c_int, c_void};
 use std::io::Read;
 use std::os::fd::AsRawFd;
+use std::os::unix::process::CommandExt;
 
 use bareclone::*;
 use scratch::Package;
 
 type Outcome = Result<(), Box<dyn std::error::Error>>;
+
+/// What a test can need, and whether the kernel gives it. libc asks, so that no fault of ours ends in a skip.
+type Need = (&'static str, fn() -> bool);
+
+const ROOT: Need = ("root", || may_unshare(libc::CLONE_NEWUTS));
+const USER_NAMESPACE: Need = ("user-namespace", || may_unshare(libc::CLONE_NEWUSER));
+const CLONE3: Need = ("clone3", || {
+    let failed = unsafe { libc::syscall(libc::SYS_clone3, 0, 0) } < 0;
+    failed && std::io::Error::last_os_error().raw_os_error() == Some(libc::EINVAL)
+});
+
+/// Whether a child can make these namespaces, and has the right to set its hostname in them.
+fn may_unshare(flags: c_int) -> bool {
+    let mut child = std::process::Command::new("true");
+    let try_it = move || unsafe {
+        let is_unshared = libc::unshare(flags | libc::CLONE_NEWUTS) == 0;
+        let is_named = is_unshared && libc::sethostname(c"a".as_ptr(), 1) == 0;
+        is_named.then_some(()).ok_or_else(std::io::Error::last_os_error)
+    };
+    unsafe { child.pre_exec(try_it) }.status().is_ok()
+}
+
+type Test = (&'static str, &'static [Need], fn() -> Outcome);
+
+macro_rules! tests {
+    ($($test:ident [$($need:ident),*],)*) => {
+        const TESTS: &[Test] = &[$((stringify!($test), &[$($need),*], $test)),*];
+    };
+}
+
+tests! {
+    one_argument_block_serves_both_raw_calls [ROOT, CLONE3],
+    a_setter_sets_no_flag [],
+    a_closure_in_a_process [],
+    a_closure_in_a_thread [],
+    a_program [USER_NAMESPACE],
+    a_program_that_is_missing [],
+    a_whole_program_with_no_libc [],
+}
+
+fn main() -> std::process::ExitCode {
+    fn test(name: &str) -> &'static Test {
+        TESTS.iter().find(|test| test.0 == name).unwrap()
+    }
+    fn probe(name: &str) -> skips::Outcome {
+        Ok(test(name).1.iter().find(|need| !need.1()).map(|need| need.0.into()))
+    }
+    let run = |name: &str| match probe(name)? {
+        None => Ok(test(name).2().map(|()| None)?),
+        lack => Ok(lack),
+    };
+    skips::main(TESTS.iter().map(|test| test.0.into()).collect(), run, probe)
+}
 
 fn exit_code(pid: Pid) -> i32 {
     let mut status = 0;
@@ -17,7 +72,6 @@ fn exit_code(pid: Pid) -> i32 {
     status >> 8
 }
 
-#[test]
 fn one_argument_block_serves_both_raw_calls() -> Outcome {
     extern "C" fn entry(_arg: *mut c_void) -> c_int {
         0
@@ -32,16 +86,12 @@ fn one_argument_block_serves_both_raw_calls() -> Outcome {
         .pidfd(&raw mut pidfd);
     let first: Result<Pid, Errno> = unsafe { clone3_raw(&args, entry, arg) };
     let pid: Result<Pid, Errno> = unsafe { clone_raw(&args, entry, arg) };
-    // Only a privileged user gets a UTS namespace, and a sandbox may lack clone3.
-    assert!(matches!(first.map(exit_code), Ok(0) | Err(Errno::PERM | Errno::NOSYS)));
-    if pid != Err(Errno::PERM) {
-        let (number, code): (i32, i32) = (pid?.as_raw(), Errno::INVAL.as_raw());
-        assert_eq!((exit_code(pid?), number > 0, pidfd > 0, code), (0, true, true, 22));
-    }
+    let (number, code): (i32, i32) = (pid?.as_raw(), Errno::INVAL.as_raw());
+    assert_eq!((exit_code(first?), exit_code(pid?)), (0, 0));
+    assert_eq!((number > 0, pidfd > 0, code), (true, true, 22));
     Ok(())
 }
 
-#[test]
 fn a_setter_sets_no_flag() -> Outcome {
     let (mut word, fd) = (-1, 0);
     let args = CloneArgs::new(CloneFlags::from_bits_retain(0u64))
@@ -60,7 +110,6 @@ fn a_setter_sets_no_flag() -> Outcome {
     Ok(())
 }
 
-#[test]
 fn a_closure_in_a_process() -> Outcome {
     let mut child = unsafe {
         process::Builder::new().flags(CloneFlags::VM).stack(Stack::new(64 << 10)?).spawn(move || 7)
@@ -72,14 +121,12 @@ fn a_closure_in_a_process() -> Outcome {
     Ok(())
 }
 
-#[test]
 fn a_closure_in_a_thread() -> Outcome {
     let answer: u64 = unsafe { thread::Builder::new().spawn(move || 42u64) }?.join();
     assert_eq!(answer, 42);
     Ok(())
 }
 
-#[test]
 fn a_program() -> Outcome {
     let (mut reader, writer) = std::io::pipe()?;
     let pipe = writer.as_raw_fd();
@@ -95,18 +142,13 @@ fn a_program() -> Outcome {
         .hostname(c"box")
         .spawn();
     drop(writer);
-    match result {
-        Ok(mut child) => {
-            let mut output = String::new();
-            reader.read_to_string(&mut output)?;
-            assert_eq!((child.wait()?.code(), &*output), (Some(0), "1\n"));
-        }
-        // A host may forbid user namespaces, or any use of them.
-        Err(error) => {
-            assert!(matches!(error.errno(), Errno::PERM | Errno::ACCES | Errno::NOSPC), "{error}")
-        }
-    }
+    let mut output = String::new();
+    reader.read_to_string(&mut output)?;
+    assert_eq!((result?.wait()?.code(), &*output), (Some(0), "1\n"));
+    Ok(())
+}
 
+fn a_program_that_is_missing() -> Outcome {
     let _: &mut Command<'_> = Command::new(c"a").uid(0u32).gid(0u32).groups(&[0u32]);
     let error = Command::new(c"/no/such").spawn().unwrap_err();
     assert_eq!((error.errno(), error.step()), (Errno::NOENT, Step::Exec));
@@ -114,8 +156,7 @@ fn a_program() -> Outcome {
     Ok(())
 }
 
-#[test]
-fn a_whole_program_with_no_libc() {
+fn a_whole_program_with_no_libc() -> Outcome {
     let package = Package::new("whole", "[profile.dev]\npanic = \"abort\"\n");
     package.write("build.rs", include_str!("../examples/build.rs"));
     package.write(
@@ -127,5 +168,6 @@ fn a_whole_program_with_no_libc() {
     );
     package.cargo(&["build"], true);
     let mut program = std::process::Command::new(package.path("target/debug/whole"));
-    assert_eq!(program.args(["a", "b"]).status().unwrap().code(), Some(3));
+    assert_eq!(program.args(["a", "b"]).status()?.code(), Some(3));
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! `suite [--emulated | --guest] [--list] [FILTER...]`: runs each test whose name has a filter in it.
+//! `suite [--emulated | --guest | --list | --exact] [FILTER...]`: runs each test whose name has a filter in it.
 
 #![no_std]
 #![no_main]
@@ -47,12 +47,14 @@ fn main(start: Start) -> i32 {
     let mut args = start.args().map(|arg| arg.to_str().expect("arguments are text"));
     let own_path = args.next().expect("the program has a name");
     let (options, filters): (Vec<_>, Vec<_>) = args.partition(|arg| arg.starts_with("--"));
+    let is_exact = options == ["--exact"];
+    let matches = |name: &str, filter: &str| name == filter || !is_exact && name.contains(filter);
     let is_wanted =
-        |test: &&Test| filters.is_empty() || filters.iter().any(|f| test.name().contains(f));
+        |test: &&Test| filters.is_empty() || filters.iter().any(|f| matches(test.name(), f));
     let tests: Vec<_> =
         AREAS.iter().copied().flatten().copied().flatten().filter(is_wanted).collect();
     let host = match options[..] {
-        [] => Host::Native,
+        [] | ["--exact"] => Host::Native,
         ["--emulated"] => Host::Emulator,
         ["--guest"] => Host::Guest,
         ["--list"] => {

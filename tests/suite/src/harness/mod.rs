@@ -199,7 +199,7 @@ fn run_one(test: &Test) -> Verdict {
         (test.run)();
         0
     });
-    let limit = TIME_LIMIT * context().scale;
+    let limit = TIME_LIMIT * context().scale.max(1);
     let status = wait_in_time(pid, limit).map_err(|tasks| print!("{tasks}")).ok();
     let had_strays = end_strays(pid, status.is_none());
     fs::remove_all(temp_dir());

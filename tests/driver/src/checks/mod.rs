@@ -1,0 +1,15 @@
+//! The checks that are not the suite's.
+
+pub mod api;
+pub mod capi;
+pub mod elf;
+pub mod first_program;
+pub mod hosts;
+pub mod layers;
+mod manual;
+pub mod package;
+mod public;
+mod recipes;
+pub mod sandbox;
+pub mod selftest;
+mod supervisor;
