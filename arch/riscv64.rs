@@ -11,7 +11,11 @@ pub(crate) use general::kernel_sigaction as SigAction;
 pub(crate) const SYSCALL_ARGS: usize = 6;
 pub(crate) const OWN_SIGNAL: (u32, &str) = (general::SIGSTKFLT, "SIGSTKFLT");
 pub(crate) type Tls = RegisterTls;
-pub(crate) const ABI: Abi = Abi { index_bias: 0x800, ..Abi::new(3, Variables::Above { gap: 0 }) };
+pub(crate) const ABI: Abi = Abi {
+    tls_relocations: Some([7, 9, 11]),
+    index_bias: 0x800,
+    ..Abi::new(3, Variables::Above { gap: 0 })
+};
 
 macro_rules! id_call {
     ($plain:ident, $wide:ident) => {

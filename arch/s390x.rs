@@ -145,5 +145,19 @@ macro_rules! __port_start {
                 main = sym $main,
             )
         }
+
+        mod __bareclone_port {
+            /// Its argument counts from the GOT, which r12 points to.
+            #[unsafe(naked)]
+            unsafe extern "C" fn distance() {
+                ::core::arch::naked_asm!("agr %r2, %r12", "jg {body}", body = sym body)
+            }
+
+            extern "C" fn body(index: &[usize; 2]) -> usize {
+                $crate::rt::symbols::distance(index)
+            }
+
+            $crate::__default_symbol!("__tls_get_offset" = distance);
+        }
     };
 }

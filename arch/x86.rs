@@ -252,5 +252,26 @@ macro_rules! __port_start {
                 main = sym $main,
             )
         }
+
+        mod __bareclone_port {
+            /// `__tls_get_addr`, with its argument in eax.
+            #[unsafe(naked)]
+            unsafe extern "C" fn variable() {
+                ::core::arch::naked_asm!(
+                    "sub esp, 8", // Stay aligned after the push.
+                    "push eax",
+                    "call {body}",
+                    "add esp, 12",
+                    "ret",
+                    body = sym body,
+                )
+            }
+
+            extern "C" fn body(index: &[usize; 2]) -> *mut u8 {
+                $crate::rt::symbols::variable(index)
+            }
+
+            $crate::__default_symbol!("___tls_get_addr" = variable);
+        }
     };
 }

@@ -1,7 +1,7 @@
 /*
- * clone(2) and clone3(2) for C and C++, with no libc. Link with libbareclone_c.a.
+ * clone(2) and clone3(2) for C and C++, with no libc. pkg-config knows it as bareclone.
  *
- * Each function makes a child that runs fn(arg) and then exits with its result. The child ends
+ * The first two functions make a child that runs fn(arg) and then exits with its result. The child ends
  * through exit, not exit_group, so a thread ends alone. fn must not throw or longjmp out.
  *
  * Each returns the child's id, or a negated errno. Neither touches errno, allocates or locks.
@@ -50,6 +50,14 @@ int bareclone_clone(int (*fn)(void *), void *stack_top, int flags, void *arg,
  * wraps around, or if CLONE_VM is set and the stack is missing or its top is not writable.
  */
 int bareclone_clone3(struct clone_args *args, size_t size, int (*fn)(void *), void *arg);
+
+/*
+ * clone3 in the form that returns twice, as fork does: 0 in the child, which goes on with a copy of
+ * the caller's memory. No handler of pthread_atfork runs.
+ *
+ * Besides the kernel's errors, it returns -EINVAL if CLONE_VM is set or a stack is given.
+ */
+int bareclone_clone3_fork(struct clone_args *args, size_t size);
 
 #ifdef __cplusplus
 }

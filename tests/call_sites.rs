@@ -157,8 +157,14 @@ fn a_program_that_is_missing() -> Outcome {
 }
 
 fn a_whole_program_with_no_libc() -> Outcome {
-    let package = Package::new("whole", "[profile.dev]\npanic = \"abort\"\n");
-    package.write("build.rs", include_str!("../examples/build.rs"));
+    let link = concat!(env!("CARGO_MANIFEST_DIR"), "/link");
+    let package = Package::new(
+        "whole",
+        &format!(
+            "[build-dependencies]\nbareclone-build.path = {link:?}\n[profile.dev]\npanic = \"abort\"\n"
+        ),
+    );
+    package.write("build.rs", "fn main() { bareclone_build::link_without_libc() }");
     package.write(
         "src/main.rs",
         "#![no_std]

@@ -27,7 +27,7 @@ jobs:
         if: matrix.mode == 'native'
         run: |
           sudo apt-get update
-          sudo apt-get install --yes bubblewrap musl-tools uidmap
+          sudo apt-get install --yes bubblewrap musl-tools pkgconf uidmap
           sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
       - uses: actions/cache@v4
         with:

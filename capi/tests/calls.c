@@ -1,4 +1,4 @@
-/* Both calls on this x86_64 kernel, from C, against glibc or musl. */
+/* Each call on this kernel, from C, against glibc or musl. */
 #define _GNU_SOURCE
 #include <errno.h>
 #include <sched.h>
@@ -19,7 +19,8 @@ struct clone_args {
     uint64_t flags, pidfd, child_tid, parent_tid, exit_signal, stack, stack_size, tls;
     uint64_t set_tid, set_tid_size, cgroup, unknown[1024];
 };
-enum { PAGE = 4096, FUTEX_WAIT = 0, ARCH_GET_FS = 0x1003, IDLE_PRIORITY = 3 << 13 };
+#define PAGE sysconf(_SC_PAGESIZE)
+enum { FUTEX_WAIT = 0, ARCH_GET_FS = 0x1003, IDLE_PRIORITY = 3 << 13 };
 
 #define THREAD (CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM)
 #define IDS (CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID)
@@ -57,7 +58,12 @@ static int observe(void *unused)
 {
     (void)unused;
     seen_tid = syscall(SYS_gettid);
+#ifdef __x86_64__
     return syscall(SYS_arch_prctl, ARCH_GET_FS, &seen_tls);
+#else
+    seen_tls = (long)__builtin_thread_pointer();
+    return 0;
+#endif
 }
 
 static int legacy(int (*fn)(void *), void *stack_top, int flags, void *arg)
@@ -164,6 +170,24 @@ static void nothing_outside_the_structure_is_read(void)
     EXPECT(modern((void *)-8, 88), -EFAULT);
 }
 
+static void the_fork_form_returns_twice(void)
+{
+    int pidfd = -1, mine = 7;
+    struct clone_args args = {.flags = CLONE_PIDFD, .pidfd = (uintptr_t)&pidfd, .exit_signal = SIGCHLD};
+    int pid = bareclone_clone3_fork(&args, 88);
+    if (pid == 0)
+        _exit(++mine);
+    EXPECT(code(pid), 8);
+    EXPECT(mine, 7);
+    EXPECT(close(pidfd), 0);
+    EXPECT(bareclone_clone3_fork(&args, 8), -EINVAL);
+    EXPECT(bareclone_clone3_fork(&args, PAGE + 8), -E2BIG);
+    EXPECT(bareclone_clone3_fork((void *)guard, 88), -EFAULT);
+    EXPECT(bareclone_clone3_fork(NULL, 88), -EFAULT);
+    EXPECT(bareclone_clone3_fork(&(struct clone_args){.flags = CLONE_VM | CLONE_VFORK}, 88), -EINVAL);
+    EXPECT(bareclone_clone3_fork(&(struct clone_args){.stack = (uintptr_t)stack, .stack_size = PAGE}, 88), -EINVAL);
+}
+
 static void bad_input_is_an_error_and_leaves_errno(void)
 {
     errno = 0;
@@ -197,6 +221,7 @@ int main(void)
     threads_get_their_ids_and_tls();
     the_kernel_judges_the_structure_and_its_size();
     nothing_outside_the_structure_is_read();
+    the_fork_form_returns_twice();
     bad_input_is_an_error_and_leaves_errno();
     EXPECT(waitpid(-1, NULL, __WALL), -1);
     puts("passed");

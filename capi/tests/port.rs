@@ -25,6 +25,7 @@ unsafe extern "C" {
         child_tid: *mut c_int,
     ) -> c_int;
     fn bareclone_clone3(args: *const [u64; 8], size: usize, entry: Entry, arg: Pointer) -> c_int;
+    fn bareclone_clone3_fork(args: *const [u64; 8], size: usize) -> c_int;
 }
 
 static SEEN: AtomicI32 = AtomicI32::new(0);
@@ -69,10 +70,19 @@ fn main(_: rt::Start) -> i32 {
     assert_eq!(clone(Some(entry), guard, thread), invalid);
     assert_eq!(clone3(&[CloneFlags::VM.bits(), 0, 0, 0, 0, 0, 0, 0]), invalid);
 
+    // SAFETY: as above.
+    let fork = |args| unsafe { bareclone_clone3_fork(args, 64) };
+    assert_eq!(fork(&[CloneFlags::VM.bits(), 0, 0, 0, 0, 0, 0, 0]), invalid);
+    assert_eq!(fork(&[0, 0, 0, 0, 0, guard as u64, 4096, 0]), invalid);
+
     let unreadable = -clone3(guard.wrapping_sub(8).cast());
     if unreadable != Errno::NOSYS.as_raw() {
         assert_eq!(unreadable, Errno::FAULT.as_raw());
         assert_exits_with_7(clone3(&[0, 0, 0, 0, Signal::CHLD.as_raw() as u64, 0, 0, 0]));
+        match fork(&[0, 0, 0, 0, Signal::CHLD.as_raw() as u64, 0, 0, 0]) {
+            0 => process::exit(7),
+            pid => assert_exits_with_7(pid),
+        }
     }
     rt::println!("passed");
     0

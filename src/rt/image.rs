@@ -17,11 +17,19 @@ use crate::sys::arch::{self, ABI};
 const WORD: usize = size_of::<usize>();
 const RELATIVE: usize = ABI.relative;
 const HAS_MIPS_GOT: bool = ABI.has_mips_got;
+const HAS_TLS_RELOCATIONS: bool = ABI.tls_relocations.is_some();
+const TLS_RELOCATIONS: [usize; 3] =
+    if let Some(kinds) = ABI.tls_relocations { kinds } else { [0; 3] };
+const TLS_MODULE: usize = TLS_RELOCATIONS[0];
+const TLS_INDEX: usize = TLS_RELOCATIONS[1];
+const TLS_DISTANCE: usize = TLS_RELOCATIONS[2];
+const INDEX_BIAS: usize = ABI.index_bias;
 
 // linux-raw-sys lacks these tags.
 const DT_PLTRELSZ: usize = 2;
 const DT_PLTGOT: usize = 3;
 const DT_TEXTREL: usize = 22;
+const DT_JMPREL: usize = 23;
 const DT_RELRSZ: usize = 35;
 const DT_RELR: usize = 36;
 const DT_CREL: usize = 0x4000_0026;
@@ -32,6 +40,8 @@ const DT_MIPS_GOTSYM: usize = 0x7000_0013;
 
 /// The slot of `PT_GNU_RELRO`, whose own number is too large. It takes that of `PT_NULL`.
 pub(super) const RELRO: u32 = 0;
+/// The slot of the first writable segment. It takes that of `PT_SHLIB`, which no program has.
+const WRITABLE: u32 = 5;
 
 /// What the start-up has found out about the program. Each array is indexed by a small segment type,
 /// auxiliary key or dynamic tag, and holds 0 for whatever the program lacks.
@@ -98,6 +108,12 @@ impl Image {
                 } else if kind < 8 && kind != RELRO {
                     image.segments[kind as usize] = at;
                 }
+                if HAS_TLS_RELOCATIONS
+                    && kind == elf::PT_LOAD
+                    && (*(at as *const Elf_Phdr)).p_flags & elf::PF_W != 0
+                {
+                    image.segments[WRITABLE as usize] = at;
+                }
             }
             image
         }
@@ -162,7 +178,10 @@ impl Image {
             while word(at) != 0 {
                 let (tag, value) = (word(at), word(at + WORD));
                 // From CREL to Android's RELR, the tags in use are other encodings of relocations.
-                if tag == DT_TEXTREL || tag.wrapping_sub(DT_CREL) <= DT_ANDROID_RELR - DT_CREL {
+                // The linker that leaves relocations of variables also gives a false alarm of some in code.
+                if tag == DT_TEXTREL && !HAS_TLS_RELOCATIONS
+                    || tag.wrapping_sub(DT_CREL) <= DT_ANDROID_RELR - DT_CREL
+                {
                     is_known = false;
                 } else if tag <= DT_RELR {
                     self.dynamic[tag] = value;
@@ -179,12 +198,18 @@ impl Image {
                 got_locals -= 1;
                 self.add_bias(self.dynamic[DT_PLTGOT] + got_locals * WORD);
             }
-            is_known && got_globals == 0 && self.dynamic[DT_PLTRELSZ] == 0
+            // GNU ld leaves blank entries here for calls of `__tls_get_addr` that it has taken out.
+            let mut left = self.dynamic[DT_PLTRELSZ];
+            while left != 0 {
+                left -= WORD;
+                is_known &= word(self.bias.wrapping_add(self.dynamic[DT_JMPREL] + left)) == 0;
+            }
+            is_known && got_globals == 0
         }
     }
 
     /// Applies the `RELA` or the `REL` table, whose entries are a place, a type, and in the first an
-    /// addend. It stops at a type that is not the relative one.
+    /// addend. It stops at one that it cannot apply.
     #[inline(always)]
     unsafe fn apply_table(&self) -> bool {
         let has_addends = self.dynamic[elf::DT_RELASZ] != 0;
@@ -196,10 +221,16 @@ impl Image {
             // SAFETY: the linker made the table, and each place is in a writable segment.
             unsafe {
                 let (place, kind) = (self.bias.wrapping_add(word(at)), word(at + WORD));
-                if kind == RELATIVE {
+                if HAS_TLS_RELOCATIONS && kind != 0 && word(at) < self.link_address(WRITABLE) {
+                    return false;
+                } else if HAS_TLS_RELOCATIONS && (kind == TLS_INDEX || kind == TLS_DISTANCE) {
+                    // With no symbol, the addend is the variable's offset. The thread pointer is at the first.
+                    let bias = if kind == TLS_INDEX { INDEX_BIAS } else { 0 };
+                    (*(place as *mut Unaligned)).0 = word(at + 2 * WORD).wrapping_sub(bias);
+                } else if kind == RELATIVE {
                     let addend = word(if has_addends { at + 2 * WORD } else { place });
                     (*(place as *mut Unaligned)).0 = self.bias.wrapping_add(addend);
-                } else if kind != 0 {
+                } else if kind != 0 && kind != TLS_MODULE {
                     return false;
                 }
             }

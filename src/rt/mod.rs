@@ -4,16 +4,20 @@
 //! [`entry!`](crate::entry) is [`start!`], [`panic_handler!`] and [`memory_functions!`] together; a
 //! runtime that has some of its own uses only the others.
 //!
-//! The program is linked statically, without C start-up files, and with `panic = "abort"`. It can be
-//! position-independent (`-nostdlib -static-pie`) or at a fixed address (`-nostdlib -static -no-pie`).
+//! The program is linked statically, without C start-up files, and with `panic = "abort"`. The package
+//! [`bareclone-build`](https://docs.rs/bareclone-build) gives the linker its flags.
 //! Before `main`, the start-up does this:
 //!
 //! 1. It relocates a position-independent program, and makes the relocated constants read-only.
 //! 2. It gives the main thread its thread-local storage, for Rust's `#[thread_local]` and C's
 //!    `__thread`, and gives C's stack protector a random value.
 //!
+//! That takes one `mprotect` in a PIE, and one `mmap` for large variables. Setting the thread pointer is a
+//! system call on x86, arm, mips, mips64, and an x86_64 without FSGSBASE. On mips and mips64 the global
+//! offset table stays writable. It all goes by the ELF headers, so they have to be loaded into memory.
+//!
 //! If it cannot, it prints why and exits with code 127. It runs no constructors. Descriptors 0 to 2
-//! are as the program was given them: see [`ensure_standard_fds`].
+//! are as the program was given them, except that a set-id program starts with [`ensure_standard_fds`].
 //!
 //! # The minimal start-up
 //!

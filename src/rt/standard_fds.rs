@@ -8,6 +8,7 @@ use crate::sys::{self, Errno};
 ///
 /// Call it first in `main`. Otherwise a program that is started with `>&-` gets the number 1 for the
 /// first file that it opens, and prints into that file. The programs that it starts inherit the three.
+/// The start-up calls it for a program that has gained ids or capabilities from its file.
 ///
 /// # Errors
 ///

@@ -5,13 +5,13 @@ use core::mem::MaybeUninit;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
 
-use linux_raw_sys::auxvec::{AT_HWCAP2, AT_PAGESZ, AT_PHDR, AT_PHNUM, AT_RANDOM};
+use linux_raw_sys::auxvec::{AT_HWCAP2, AT_PAGESZ, AT_PHDR, AT_PHNUM, AT_RANDOM, AT_SECURE};
 use linux_raw_sys::elf::{Elf_Phdr, PT_DYNAMIC, PT_INTERP, PT_LOAD, PT_TLS};
 use linux_raw_sys::general::MAP_PRIVATE;
 
 use super::aux_vector::AUX_VECTOR;
 use super::image::{Image, RELRO, refuse};
-use super::overflow;
+use super::{ensure_standard_fds, overflow};
 use crate::sys::{self, Errno, arch};
 use crate::task::process;
 use crate::task::thread::Threads;
@@ -165,6 +165,10 @@ unsafe fn call_main(
     main: fn(Start) -> i32,
 ) -> ! {
     AUX_VECTOR.store(image.aux_vector as *mut _, Relaxed);
+    // Whoever starts a set-id program could otherwise have it print into a file that only it may write.
+    if image.aux[AT_SECURE as usize] != 0 && ensure_standard_fds().is_err() {
+        refuse(b"cannot start: no /dev/null\n");
+    }
     // SAFETY: each array ends with a null pointer, and nothing changes it.
     let start = unsafe {
         Start {

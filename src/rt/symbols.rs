@@ -13,6 +13,12 @@ pub fn variable(&[_module, index]: &[usize; 2]) -> *mut u8 {
     storage::variable(index)
 }
 
+/// The body of s390x's `__tls_get_offset`.
+#[inline]
+pub fn distance(index: &[usize; 2]) -> usize {
+    (variable(index) as usize).wrapping_sub(crate::sys::arch::thread_pointer() as usize)
+}
+
 /// The body of `__stack_chk_fail`.
 pub fn stack_is_smashed() -> ! {
     __print(BorrowedFd::STDERR, format_args!("stack smashing detected"), "\n");

@@ -17,7 +17,7 @@
 //! | `unmap_and_exit` | Ends a thread and frees its stack. Signals must be blocked |
 //! | `thread_pointer` | Reads the calling thread's pointer |
 //! | `set_thread_pointer` | Sets it in the main thread, and returns 0 or a negated errno |
-//! | `__port_start!` | The program's entry point, which calls a function with the first stack pointer. It needs no relocation |
+//! | `__port_start!` | The program's entry point, which calls a function with the first stack pointer. It needs no relocation. Beside it are any symbols that only this port's compilers expect |
 //!
 //! A port may also replace what is in [`usual`].
 
@@ -74,6 +74,9 @@ pub(crate) struct Abi {
     pub(crate) relative: usize,
     /// Whether the start of the GOT is relocated with no table to say so.
     pub(crate) has_mips_got: bool,
+    /// The relocations for a variable's module, its index and its distance from the thread pointer, on a
+    /// port where some linker leaves them to a static program.
+    pub(crate) tls_relocations: Option<[usize; 3]>,
     pub(crate) variables: Variables,
     /// How far the thread pointer is past the origin of the thread's storage.
     pub(crate) pointer_bias: usize,
@@ -94,7 +97,15 @@ impl Abi {
     /// What most ports have.
     const fn new(relative: usize, variables: Variables) -> Self {
         let (pointer_bias, index_bias) = (0, 0);
-        Self { relative, has_mips_got: false, variables, pointer_bias, index_bias, restorer: None }
+        Self {
+            relative,
+            has_mips_got: false,
+            tls_relocations: None,
+            variables,
+            pointer_bias,
+            index_bias,
+            restorer: None,
+        }
     }
 }
 

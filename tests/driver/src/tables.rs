@@ -8,6 +8,8 @@ pub struct Target {
     pub qemu: &'static str,
     pub qemu_version: Version,
     pub channel: &'static str,
+    pub gcc: &'static str,
+    pub gcc_suite: &'static str,
 }
 
 pub struct Guest {
@@ -47,16 +49,13 @@ fn rows<const N: usize>(table: &'static str) -> impl Iterator<Item = [&'static s
     })
 }
 
-pub static TARGETS: LazyLock<Vec<Target>> = LazyLock::new(|| {
-    let row = |[name, triple, qemu, oldest, channel]: [&'static str; 5]| Target {
-        name,
-        triple,
-        qemu,
-        qemu_version: version(oldest),
-        channel,
-    };
-    rows(include_str!("../../targets.txt")).map(row).collect()
-});
+pub static TARGETS: LazyLock<Vec<Target>> =
+    LazyLock::new(|| {
+        let row = |[name, triple, qemu, oldest, channel, gcc, gcc_suite]: [&'static str; 7]| {
+            Target { name, triple, qemu, qemu_version: version(oldest), channel, gcc, gcc_suite }
+        };
+        rows(include_str!("../../targets.txt")).map(row).collect()
+    });
 
 pub static GUESTS: LazyLock<Vec<Guest>> = LazyLock::new(|| {
     let row = |cells: [&'static str; 15]| {

@@ -22,8 +22,11 @@ pub fn main() {
             .args(["startup/variables.rs", "-o", &object])
             .status();
         assert!(status.unwrap().success(), "variables.rs does not compile");
+        // A C compiler would put a bare `-z` before the flags that it is to overrule.
+        let is_bare = var("CARGO_ENCODED_RUSTFLAGS").unwrap().contains("linker-flavor=ld");
         for argument in link.iter().chain([&&*object]) {
-            println!("cargo::rustc-link-arg-bin=startup-{name}={argument}");
+            let prefix = if argument.starts_with("-z") && !is_bare { "-Wl," } else { "" };
+            println!("cargo::rustc-link-arg-bin=startup-{name}={prefix}{argument}");
         }
     }
 }

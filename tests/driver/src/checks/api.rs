@@ -8,7 +8,7 @@ use crate::paths::{self, out};
 use crate::process::{Run, cmd};
 
 const FILE: &str = "tests/api.txt";
-const PACKAGES: [&str; 1] = ["bareclone"];
+const PACKAGES: [&str; 2] = ["bareclone", "bareclone-build"];
 
 fn listing() -> Result<String> {
     let mut listing = String::new();

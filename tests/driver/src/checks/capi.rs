@@ -15,8 +15,8 @@ use crate::report::{attempt, check, check_unless};
 use crate::setup::rust;
 use crate::tables::{Target, host};
 
-const FLAGS: &str = "-O2 -Wall -Wextra -Wpedantic -Werror -Icapi";
-const FUNCTIONS: [&str; 2] = ["bareclone_clone", "bareclone_clone3"];
+pub const FLAGS: &str = "-O2 -Wall -Wextra -Wpedantic -Werror -Icapi";
+const FUNCTIONS: [&str; 3] = ["bareclone_clone", "bareclone_clone3", "bareclone_clone3_fork"];
 
 /// Builds the archive, and gives a copy of it, with the Rust library beside it.
 fn archive(target: &Target) -> Result<PathBuf> {
@@ -31,7 +31,7 @@ fn archive(target: &Target) -> Result<PathBuf> {
 }
 
 /// It defines the functions, and otherwise only hidden names of its own crate. It needs only what a linker defines.
-fn is_alone(archive: &Path) -> Result<()> {
+pub fn is_alone(archive: &Path) -> Result<()> {
     let symbols = elf::readelf("--symbols", archive)?;
     let mut names = Vec::new();
     for words in symbols.lines().map(|line| line.split_whitespace().collect::<Vec<_>>()) {
@@ -153,6 +153,7 @@ pub fn checks() {
     check("C library in a shared object", || links_into_a_shared_object(&archive));
     check("C library beside Rust with std", || links_beside_rust("unwind", &archive));
     check("C library beside Rust without std", || links_beside_rust("abort", &archive));
+    check("C and C++ through pkg-config", super::installed::builds_through_pkg_config);
     let has_uts =
         cmd("unshare --uts true").run().or_else(|_| cmd("unshare --user --uts true").run()).is_ok();
     for start in ["gcc -Icapi", "musl-gcc", "gcc -nostdlib"] {

@@ -14,8 +14,8 @@ pub fn readelf(options: &str, file: &Path) -> Result<String> {
 /// No interpreter, no shared library, nothing undefined, and nothing of a libc linked in.
 pub fn libc_free(program: &Path) -> Result<()> {
     let said = readelf("--program-headers --dynamic --symbols", program)?;
-    // x86's linker rewrites every call of this function in a program, and leaves only its name.
-    let said = said.replace(" UND ___tls_get_addr", "");
+    // On mips, the linker works this one out at each use.
+    let said = said.replace(" UND _gp_disp", "");
     let sign = Regex::new(r" UND +\S+| _*(libc_|GLIBC|IO_|errno_location)")?;
     let is_suspect = |line: &&str| {
         ["UND", "libc_", "GLIBC", "IO_", "errno_"].iter().any(|word| line.contains(word))

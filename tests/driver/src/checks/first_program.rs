@@ -27,18 +27,14 @@ pub fn runs(source: &str) -> Result<()> {
     Ok(())
 }
 
-/// With the page's own flags, and then at a fixed address. The sysroot stands in for `rustup target add`.
+/// As the page first has it, and then with its options. The sysroot stands in for `rustup target add`.
 pub fn runs_on(target: &Target, triple: &str, qemu: &[&OsStr]) -> Result<()> {
-    let source = manual::at_path(&ROOT);
+    let (source, page) = (manual::at_path(&ROOT), manual::page("static-binary.md")?);
     let folder = manual::first_program(&source)?;
     let mut cargo = cmd(&format!("cargo build --release --target {triple}"));
     target.allow_unstable(&mut cargo).current_dir(&folder);
     if !target.is_host() {
-        manual::save(
-            manual::section(&manual::page("static-binary.md")?, "Other ports")?,
-            &folder,
-            &source,
-        )?;
+        manual::save(manual::section(&page, "Other ports")?, &folder, &source)?;
         let sysroot = rust::sysroot(triple)?;
         let script = format!(
             "case \" $* \" in *' --target '*) set -- \"$@\" --sysroot={sysroot:?};; esac\nexec \"$@\""
@@ -58,11 +54,7 @@ pub fn runs_on(target: &Target, triple: &str, qemu: &[&OsStr]) -> Result<()> {
             "it should {}be a PIE",
             if is_pie { "" } else { "not " }
         );
-        let script = paths::read(folder.join("build.rs"))?;
-        paths::write(
-            folder.join("build.rs"),
-            script.replace("kind, \"-zpack-relative-relocs\"", "\"-static\", \"-no-pie\""),
-        )?;
+        manual::save(manual::section(&page, "Options")?, &folder, &source)?;
     }
     Ok(())
 }

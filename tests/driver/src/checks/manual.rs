@@ -19,6 +19,14 @@ pub fn at_path(folder: &Path) -> String {
     format!("path = {folder:?}")
 }
 
+/// The other package is in the same repository, or in `link` below the same folder.
+fn build_source(source: &str) -> String {
+    match source.strip_prefix("path = \"").and_then(|rest| rest.split('"').next()) {
+        Some(folder) => at_path(&Path::new(folder).join("link")),
+        None => source.into(),
+    }
+}
+
 /// Saves each code block of `text` that opens with a comment naming a file. `source` replaces what it says about
 /// where the crate comes from.
 pub fn save(text: &str, folder: &Path, source: &str) -> Result<()> {
@@ -28,9 +36,12 @@ pub fn save(text: &str, folder: &Path, source: &str) -> Result<()> {
         let is_file =
             |name: &&str| !name.contains(' ') && (name.ends_with(".rs") || name.ends_with(".toml"));
         if let Some(name) = name.filter(is_file) {
-            let lines = block.lines().map(|line| match line.starts_with("bareclone = ") {
-                true => format!("bareclone = {{ {source} }}\n"),
-                false => format!("{line}\n"),
+            let lines = block.lines().map(|line| match line.split(" = ").next() {
+                Some("bareclone") => format!("bareclone = {{ {source} }}\n"),
+                Some("bareclone-build") => {
+                    format!("bareclone-build = {{ {} }}\n", build_source(source))
+                }
+                _ => format!("{line}\n"),
             });
             paths::write(folder.join(name), lines.collect::<String>())?;
         }

@@ -7,7 +7,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use regex_lite::Regex;
 
-use super::{first_program, manual, recipes};
+use super::{first_program, linking, manual, recipes};
 use crate::paths::{self, ROOT, out, scratch};
 use crate::process::{Run, cmd};
 use crate::report::check;
@@ -19,6 +19,7 @@ pub fn checks() {
         check("package builds a first program", || {
             first_program::runs(&manual::at_path(&unpacked))
         });
+        linking::checks(&unpacked);
         recipes::checks(&unpacked);
     }
     check("package builds a first program from git", runs_from_git);
@@ -40,20 +41,25 @@ pub fn checks() {
     });
 }
 
-/// Leaves the crate in `unpacked`.
+/// Leaves the crate in `unpacked`, and the other package in `link` below it.
 fn is_clean(unpacked: &Path) -> Result<()> {
-    let built = out("build/package/package");
-    let _ = fs::remove_dir_all(&built);
-    let said = cmd("cargo package -p bareclone --allow-dirty --target-dir")
-        .arg(out("build/package"))
-        .read()?;
-    ensure!(!said.lines().any(|line| line.starts_with("warning")), "{said}");
-    let mut files = fs::read_dir(&built)?.flatten().map(|entry| entry.path());
-    let archive = files
-        .find(|file| file.extension().is_some_and(|kind| kind == "crate"))
-        .context("no .crate")?;
-    fs::create_dir(unpacked)?;
-    cmd("tar --strip-components=1 -xf").arg(archive).current_dir(unpacked).run()?;
+    for (package, folder) in
+        [("bareclone", unpacked.into()), ("bareclone-build", unpacked.join("link"))]
+    {
+        let built = out("build/package/package");
+        let _ = fs::remove_dir_all(&built);
+        let said = cmd(&format!("cargo package -p {package} --allow-dirty --target-dir"))
+            .arg(out("build/package"))
+            .read()?;
+        ensure!(!said.lines().any(|line| line.starts_with("warning")), "{said}");
+        let mut files = fs::read_dir(&built)?.flatten().map(|entry| entry.path());
+        let archive = files
+            .find(|file| file.extension().is_some_and(|kind| kind == "crate"))
+            .context("no .crate")?;
+        fs::create_dir(&folder)?;
+        cmd("tar --strip-components=1 -xf").arg(archive).current_dir(&folder).run()?;
+        ensure!(paths::read(folder.join("LICENSE-MIT"))? == paths::read("LICENSE-MIT")?);
+    }
     for file in [paths::files_below("arch")?, vec!["build.rs".into()]].concat() {
         ensure!(paths::read(&file)? == paths::read(unpacked.join(&file))?, "{file:?} differs");
     }

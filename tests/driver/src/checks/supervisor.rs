@@ -30,9 +30,8 @@ const SERVICES: [[&str; 5]; 9] = [
 ];
 
 pub fn build(unpacked: &Path) -> Result<()> {
-    let folder = paths::new_folder()?.join("supervisor");
+    let folder = paths::new_folder()?;
     paths::copy_tree(&ROOT.join("examples/supervisor"), &folder)?;
-    paths::write(folder.with_file_name("build.rs"), paths::read("examples/build.rs")?)?;
     let manifest = paths::read(folder.join("Cargo.toml"))?;
     paths::write(
         folder.join("Cargo.toml"),

@@ -94,6 +94,11 @@ fn with_std() {
             clippy(&format!("{manifest} --locked"))
         });
     }
+    check("lint the build package", || {
+        clippy("-p bareclone-build --all-targets")?;
+        cargo("doc -p bareclone-build").run()
+    });
+    check("lint clippy the matrix", || clippy("-p matrix"));
     check("lint clippy C library", || clippy("-p bareclone-c"));
     check("lint rustfmt C library's tests", || rustfmt("capi/tests"));
     check("lint clippy benches", || clippy("--manifest-path benches/Cargo.toml --all-targets"));

@@ -67,6 +67,7 @@ fn examples_are_libc_free(folder: &Path) -> Result<()> {
 fn cargo_tests() {
     cargo_test("");
     cargo_test("--features std");
+    cargo_test("-p bareclone-build");
     // The same tests pass whether rustix has descriptor types of its own, or std's by either way.
     for features in ["alloc,rustix", "rustix,rustix/std", "rustix,std"] {
         cargo_test(&format!("--features {features} --test features --test rustix_interop"));
@@ -75,7 +76,8 @@ fn cargo_tests() {
 }
 
 fn cargo(subcommand: &str, args: &str) -> Command {
-    let mut cargo = cmd(&format!("cargo {subcommand} -p bareclone {args}"));
+    let package = if args.starts_with("-p ") { "" } else { "-p bareclone" };
+    let mut cargo = cmd(&format!("cargo {subcommand} {package} {args}"));
     cargo.env("CARGO_TARGET_DIR", out("build/std")).env("CARGO_PROFILE_DEV_DEBUG", "false");
     cargo
 }
@@ -92,8 +94,13 @@ fn cargo_test(args: &str) {
             tally.failed += counts[2].parse::<usize>()?;
             tally.skipped += counts[3].parse::<usize>()?;
         }
-        let mut reasons: Vec<_> =
-            ran.text.lines().filter_map(|line| Some(line.split_once(" ignored")?.1.strip_prefix(", ")?)).collect();
+        let mut reasons: Vec<_> = ran
+            .text
+            .lines()
+            .filter_map(|line| {
+                Some(line.split_once(" ... ignored")?.1.trim_matches([',', ' ', '(', ')']))
+            })
+            .collect();
         reasons.sort_unstable();
         reasons.dedup();
         tally.note = reasons.join("; ");
@@ -123,6 +130,6 @@ fn suite_is_visible() -> Result<()> {
     let one = run(&format!("-- --exact {}", names.lines().next().unwrap_or_default()))?;
     ensure!(one.contains("ok. 1 passed; 0 failed; 0 ignored"), "{one}");
     let skipped = run("conformance::cgroups::")?;
-    ensure!(skipped.contains("ignored, needs guest"), "{skipped}");
+    ensure!(skipped.contains("ignored (needs guest)"), "{skipped}");
     Ok(())
 }

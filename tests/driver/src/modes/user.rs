@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use regex_lite::Regex;
 
-use crate::checks::{capi, first_program};
+use crate::checks::{capi, first_program, installed, matrix};
 use crate::jobs::{Length, Plan};
 use crate::judge::{Place, run_suite};
 use crate::options::{Profile, options};
@@ -20,6 +20,9 @@ use crate::tables::{TARGETS, Target};
 pub fn plan(plan: &mut Plan) {
     for target in TARGETS.iter().filter(|target| options().selects(&[target.name])) {
         plan.download(|| tools::qemu_user(target));
+        if options().is_unfiltered() {
+            plan.download(|| tools::gcc(target));
+        }
         plan.job(Length::Medium, || {
             for profile in options().profiles(&[Profile::Debug, Profile::Release]) {
                 suite(target, profile);
@@ -77,6 +80,12 @@ fn programs(target: &Target) {
     check(&format!("user {name} first program"), || {
         first_program::runs_on(target, target.triple, &[qemu.as_ref()])
     });
+    matrix::checks(target, &qemu);
+    if ["x86_64", "x86", "aarch64"].contains(&name) {
+        check(&format!("user {name} C library keeps CET or BTI"), || {
+            installed::keeps_the_marks(target, &qemu)
+        });
+    }
     if name == "arm" {
         check("user arm on ARMv4T", || first_program::runs_on_the_oldest_arm(&qemu));
     }

@@ -132,6 +132,10 @@ impl<'a> Package<'a> {
         self.0.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
     }
 
+    pub fn name(&self) -> &'a str {
+        self.field("Package").unwrap_or_default()
+    }
+
     /// The first of each set of alternatives.
     pub fn depends(&self) -> impl Iterator<Item = &'a str> + use<'a> {
         let lists = [self.field("Pre-Depends"), self.field("Depends")].into_iter().flatten();

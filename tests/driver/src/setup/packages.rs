@@ -20,6 +20,7 @@ const NEEDED: &[(&str, bool, [&str; 4])] = &[
     ("bwrap", true, ["bubblewrap"; 4]),
     ("newuidmap", true, ["uidmap", "shadow-utils", "shadow", "shadow"]),
     ("setpriv", true, ["util-linux"; 4]),
+    ("pkg-config", true, ["pkgconf", "pkgconf-pkg-config", "pkgconf", "pkgconf-pkg-config"]),
     ("git", true, ["git"; 4]),
     ("perl", true, ["perl"; 4]),
 ];

@@ -128,6 +128,8 @@ impl Target {
         // One unit takes a third less time to optimise, and other jobs are using the other cores.
         cargo.env("CARGO_PROFILE_RELEASE_CODEGEN_UNITS", "1");
         cargo.env("CARGO_PROFILE_DEV_DEBUG", "line-tables-only");
+        // The tests' own code is most of a build, and this saves a third of its time.
+        cargo.args(["--config", "profile.release.package.suite.opt-level='s'"]);
         if !self.is_host() {
             let flags = cross_flags(self.triple)?.join("\x1f");
             self.allow_unstable(&mut cargo)
@@ -157,11 +159,14 @@ impl Target {
     }
 }
 
-/// The programs in a folder of cargo's.
+/// The suite and the examples, in a folder of cargo's.
 pub fn programs(folder: &Path) -> Result<Vec<PathBuf>> {
     let files = fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
     let is_program = |file: &PathBuf| {
-        file.is_file() && file.file_name().is_some_and(|name| !name.to_string_lossy().contains('.'))
+        file.is_file()
+            && file
+                .file_name()
+                .is_some_and(|name| name != "matrix" && !name.to_string_lossy().contains('.'))
     };
     Ok(files.into_iter().filter(is_program).collect())
 }

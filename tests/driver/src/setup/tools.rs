@@ -49,7 +49,10 @@ pub fn unpacked(name: &str, suite: &str, packages: &[&str]) -> Result<PathBuf> {
                 .any(|text| path.starts_with(&format!("usr/share/{text}/")))
         };
         for package in index.closure(packages, UNUSED)? {
-            package.unpack(root, is_wanted)?;
+            // A cross compiler's sanitizers and libraries are half of its size.
+            if !(package.name().starts_with("lib") && package.name().ends_with("-cross")) {
+                package.unpack(root, is_wanted)?;
+            }
         }
         add_launchers(root)
     })
@@ -130,6 +133,16 @@ pub fn qemu_system(guest: &Guest) -> Result<Command> {
     qemu.env("QEMU_MODULE_DIR", root.join(format!("usr/lib/{}/qemu", host().1)));
     qemu.arg("-L").arg(root.join("usr/share/qemu")).arg("-L").arg(root.join("usr/share/seabios"));
     Ok(qemu)
+}
+
+/// The target's `gcc`, with GNU ld and the other binutils beside it.
+pub fn gcc(target: &Target) -> Result<PathBuf> {
+    let name = format!("{}-gcc", target.gcc);
+    if let Some(program) = found(&[if target.is_host() { "gcc" } else { &name }], (10, 0)) {
+        return Ok(program);
+    }
+    let package = format!("gcc-{}", target.gcc.replace('_', "-"));
+    Ok(unpacked(&package, target.gcc_suite, &[&package])?.join("usr/bin").join(name))
 }
 
 /// One that knows every port, loongarch64's vector registers included.

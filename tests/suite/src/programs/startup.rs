@@ -4,10 +4,11 @@ use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
 
+use bareclone::{Command, nr};
 use linux_raw_sys::elf::{self, Elf_Ehdr, Elf_Phdr};
 
 use super::{assert_says, program, run};
-use crate::harness::temp_dir;
+use crate::harness::{need, temp_dir};
 use crate::support::{Status, fs};
 
 tests! {
@@ -16,6 +17,7 @@ tests! {
     a_program_at_a_fixed_address_is_right,
     the_stack_protector_catches_an_overrun,
     a_relocation_that_cannot_be_applied_is_a_message,
+    only_a_set_id_program_gets_its_standard_descriptors_filled,
 }
 
 const WORD: usize = size_of::<usize>();
@@ -79,7 +81,12 @@ fn a_relocation_that_cannot_be_applied_is_a_message() {
     let spare_tag = find(&[elf::DT_SYMENT]);
     let [plt_size, text_relocations, crel, android_rela] = [2, 22, 0x4000_0026, 0x6000_0011];
     let tags = [plt_size, text_relocations, crel, android_rela].map(|tag| (spare_tag, tag));
-    for (offset, word) in tags.into_iter().chain([(first_type, 37usize)]) {
+    let mut changes = Vec::from_iter(tags.into_iter().chain([(first_type, 37usize)]));
+    // There the tag can be a false alarm, so each place is checked.
+    if env!("SUITE_PORT") == "riscv64" {
+        changes[1] = (first_type - WORD, 64);
+    }
+    for (offset, word) in changes {
         let original: [u8; WORD] = read(&bytes, offset);
         bytes[offset..][..WORD].copy_from_slice(&word.to_ne_bytes());
         let path = format!("{}/changed-{word}", temp_dir());
@@ -89,4 +96,22 @@ fn a_relocation_that_cannot_be_applied_is_a_message() {
         let expected = (Status::Exited(127), "cannot start: unsupported relocation\n".into());
         assert_eq!(run(&path, &[]), expected, "{word:#x}");
     }
+}
+
+fn only_a_set_id_program_gets_its_standard_descriptors_filled() {
+    need::root();
+    let suite = program("suite");
+    crate::support::in_child(|| {
+        (0..3).for_each(|fd| _ = sys!(nr::CLOSE, fd));
+        let are_open = || {
+            ["0", "1", "2"].map(|fd| {
+                let child = Command::new(suite).args(&["--role", "is-open", fd]).spawn();
+                child.unwrap().wait().unwrap().code() == Some(1)
+            })
+        };
+        assert_eq!(are_open(), [false; 3]);
+        // To the kernel, that is the same as a file's set-user-id bit.
+        sys!(nr::SETRESUID, 12345, 0, 0).unwrap();
+        assert_eq!(are_open(), [true; 3]);
+    });
 }

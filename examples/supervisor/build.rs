@@ -1,0 +1,3 @@
+fn main() {
+    bareclone_build::link_without_libc()
+}
