@@ -87,16 +87,19 @@ mod interop;
 
 #[cfg(feature = "alloc")]
 pub use command::Stdio;
-pub use command::{Command, FdMap, IdMap, IoPriority, Limit, Mount, Resource, Scheduler, Starting};
+pub use command::{
+    Command, FdMap, Filter, IdMap, IoPriority, Limit, Mount, Propagation, Resource, Scheduler,
+    Starting,
+};
 pub use error::{Error, Step};
 pub use raw::{CloneArgs, CloneFlags, Fork, clone_fork, clone_raw, clone3_fork, clone3_raw};
 pub use sys::{Errno, nr, syscall};
 #[cfg(feature = "alloc")]
-pub use task::Output;
+pub use task::{Capture, Captured, Output};
 pub use task::{Child, Stack, process, set_legacy_only, thread};
 pub use types::{
     Arg, BorrowedFd, CStrs, ExitStatus, OpenFlags, OwnedFd, Pid, Signal, SignalFd, SignalInfo,
-    SignalSet, pipe,
+    SignalSet, capability, pipe,
 };
 
 /// Makes `cargo test` compile the code in the manual.

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
-use bareclone::{Command, Stdio};
+use bareclone::{Capture, Captured, Command, Stdio};
 
 /// What the program should get.
 #[derive(Debug, Default)]
@@ -31,11 +31,16 @@ fn stream(is_piped: bool) -> Stdio {
 
 type Setter = fn(&mut Command<'static>, &mut Model, usize);
 
-const SETTERS: [(&str, Setter); 12] = [
+const SETTERS: [(&str, Setter); 14] = [
     ("arg", |command, model, pick| {
         command.arg(["x", "y"][pick]);
         model.args.push(["x", "y"][pick]);
     }),
+    ("add_args", |command, model, pick| {
+        command.add_args(&["p", "q"][pick..]);
+        model.args.extend(&["p", "q"][pick..]);
+    }),
+    ("to_static", |command, _, _| *command = command.to_static().unwrap()),
     ("args", |command, model, _| {
         command.args(&["-c", SCRIPT, "sh", "first"]);
         model.args = vec!["first"];
@@ -123,6 +128,12 @@ fn owned_commands_match_the_model() {
                 model.output(),
                 "seed {seed}: {model:?}"
             );
+        }
+        let patient = Capture::new().timeout(std::time::Duration::from_secs(60));
+        let captured = [Capture::new(), patient]
+            .map(|capture| command.capture(capture).map(Captured::into_output));
+        for output in captured.into_iter().chain([command.output()]) {
+            assert_eq!(output.unwrap().stdout, model.output().as_bytes(), "seed {seed}: {model:?}");
         }
     }
 }

@@ -22,7 +22,7 @@ use crate::types::OwnedFd;
 #[cfg(feature = "alloc")]
 pub(super) type Launcher<'a> = dyn FnMut(&Command<'_>) -> Result<(), Error> + 'a;
 #[cfg(feature = "alloc")]
-type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], Error>;
+type Lend = fn(&Command<'_>, Launch, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], Error>;
 
 /// Starts a program, with no libc and no allocator. It is safe in any program, threaded or not.
 ///
@@ -61,14 +61,17 @@ type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], 
 /// 3. Wait, if it is [held](Self::start_held). Write id maps.
 /// 4. Give up the terminal, start a session, enter a process group, take the terminal and its
 ///    foreground.
-/// 5. Set the hostname, bring loopback up, make mounts private, apply the [mounts](Self::mounts), change
-///    the root, and mount /proc.
-/// 6. Set limits, the nice value, the scheduling policy, the CPU affinity and the I/O priority.
-/// 7. Set the bounding set, groups, the gid, the uid, ambient capabilities, securebits and `no_new_privs`.
+/// 5. Set the hostname, bring loopback up, make mounts private, apply the [mounts](Self::mounts), write
+///    files of /proc, change the root, and mount /proc.
+/// 6. Set limits, the nice value, the scheduling policy, the CPU affinity, the I/O priority and the
+///    personality.
+/// 7. Set the bounding set, groups, the gid, the uid, ambient capabilities, securebits, the other
+///    sets of capabilities, and `no_new_privs`.
 /// 8. Arm the parent-death signal, reset signal actions, and set the mask.
-/// 9. Change the working directory, set the umask, and open paths onto descriptors, with the capabilities
-///    that the program will have.
-/// 10. Lower `RLIMIT_NOFILE`, run the hook, enforce the Landlock ruleset, ask to be traced, install the seccomp filter, and exec.
+/// 9. Change the working directory, set the umask, make a terminal, and open paths onto descriptors, with the
+///    capabilities that the program will have.
+/// 10. Lower `RLIMIT_NOFILE`, run the hook, enforce the Landlock ruleset, ask to be traced, park, install the
+///     seccomp filters, and exec.
 ///
 /// # Cost
 ///
@@ -78,8 +81,8 @@ type Lend = fn(&Command<'_>, &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], 
 /// | Case | Cost |
 /// |---|---|
 /// | The options that [`share_memory`](Self::share_memory) lists, unless it is set | Page tables are copied, as by `fork` |
-/// | A time namespace; [`oom_score_adj`](Self::oom_score_adj); [`FdMap::open`](crate::FdMap::open) with mounts, a new root or a joined mount namespace; `start` with a hook; a build with a sanitizer | The same, always |
-/// | Either of those two rows; [`start`](Self::start); [`inherit_fds`](Self::inherit_fds); [`setsid`](Self::setsid); a hook; [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
+/// | A time namespace; [`oom_score_adj`](Self::oom_score_adj); [`FdMap::open`](crate::FdMap::open) with mounts, a new root or a joined mount namespace; `start` with a hook; [`write_proc`](Self::write_proc); a listener; [`park_on`](Self::park_on); a build with a sanitizer | The same, always |
+/// | Either of those two rows; [`start`](Self::start); [`inherit_fds`](Self::inherit_fds); a new session; a hook; a user namespace with binds, limits or priorities; [`Mount::from_fd`](crate::Mount::from_fd); [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
 /// | Joining a PID namespace; both joining and creating namespaces; a [`cgroup`](Self::cgroup) | The same, and a short-lived intermediate process |
 /// | Any other option that takes a descriptor; [`fds`](Self::fds), with neither `pidfd_getfd` nor [reserved numbers](crate::FdMap::reserve_low_numbers) | The descriptor table is copied up to the highest one needed |
 /// | No /proc, and either no `close_range`, or `inherit_fds` with `start` or a change of ids, root or namespaces | A call for each place in the descriptor table |
@@ -164,6 +167,11 @@ impl<'a> Command<'a> {
         self.set(Slot::Handshake, (), handshake::await_go)
     }
 
+    /// For each option whose child makes a descriptor for its handle.
+    pub(super) fn link_descriptors_for_handle(&mut self) -> &mut Self {
+        self.link_handshake().set(Slot::ReceiveDescriptors, (), handshake::receive_descriptors)
+    }
+
     /// For each option that may need close-on-exec descriptors closed before the exec.
     pub(super) fn link_early_close(&mut self) -> &mut Self {
         self.set(Slot::CloseCloseOnExec, (), close_early)
@@ -177,8 +185,9 @@ fn close_early((): (), context: &Context<'_>) -> Result<(), Error> {
         || request.has_foreign_paths()
         || !request.joined.is_empty()
         || request.cgroup.is_some();
-    // A hook may rely on any of them.
-    if context.plan.launch == Launch::Spawn && (!is_exposed || request.has_hook) {
+    let is_held_up = context.plan.launch.has_handle() || request.parks() || request.has_listener();
+    // A hook may rely on any of them, and so may a caller whose `exec` fails.
+    if !is_held_up && (!is_exposed || request.has_hook || context.plan.launch == Launch::Exec) {
         return Ok(());
     }
     // After a join, /proc and /dev/fd may be anything.

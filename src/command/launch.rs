@@ -1,4 +1,4 @@
-//! The three ways to start a command.
+//! The ways to start a command.
 
 #[cfg(test)]
 #[path = "../../tests/unit/copies.rs"]
@@ -9,12 +9,15 @@ use super::engine::{InFlight, caller, handshake};
 use super::order::Slot;
 use super::plan::{Host, Launch, Plan, plan};
 use super::request::Request;
+#[cfg(feature = "alloc")]
+use super::request::Stdio;
 use super::starting::Starting;
 use super::steps::Steps;
-use crate::error::{Cause, Error};
+use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
 use crate::task::Child;
+use crate::types::ExitStatus;
 use crate::types::arena::Arena;
 
 impl Command<'_> {
@@ -35,7 +38,43 @@ impl Command<'_> {
     /// is left behind, except for a child that is stuck in the kernel or that the caller has no right to kill.
     #[inline]
     pub fn spawn(&self) -> Result<Child, Error> {
-        self.with_owned(spawn, |child| Some(child))
+        self.launch(Launch::Spawn)
+    }
+
+    /// Runs the program and waits for its end. Nobody could use a pipe to it, so a piped input is at its
+    /// end, and a piped output is /dev/null.
+    ///
+    /// This is faster than [`spawn`](Self::spawn) and a wait, since the caller need not wake at the exec. From
+    /// Linux 6.15 it gives the status even if `SIGCHLD` is ignored, or another thread reaps every child.
+    ///
+    /// # Errors
+    ///
+    /// Those of `spawn` and of [`Child::wait`]. `EINVAL` with a [new terminal](Self::new_terminal).
+    pub fn status(&self) -> Result<ExitStatus, Error> {
+        self.check_no_terminal()?;
+        #[cfg(feature = "alloc")]
+        if self.owned.streams[1..].iter().flatten().any(Stdio::is_piped) {
+            let mut command = self.clone();
+            let pipes =
+                command.owned.streams[1..].iter_mut().flatten().filter(|stream| stream.is_piped());
+            pipes.for_each(|stream| *stream = Stdio::null());
+            return command.launch(Launch::Run)?.wait();
+        }
+        self.launch(Launch::Run)?.wait()
+    }
+
+    /// A program would wait for ever at a terminal that is full.
+    pub(super) fn check_no_terminal(&self) -> Result<(), Error> {
+        match self.request.has_terminal {
+            true => Err(Error::invalid(Step::Terminal, Cause::UnreadTerminal)),
+            false => Ok(()),
+        }
+    }
+
+    /// For a launch that has no handle.
+    #[inline]
+    pub(super) fn launch(&self, launch: Launch) -> Result<Child, Error> {
+        self.with_owned(launch, spawn, |child| Some(child))
     }
 
     /// Starts the program, and returns as soon as the child exists.
@@ -58,7 +97,7 @@ impl Command<'_> {
     ///
     /// Those of [`spawn`](Self::spawn) that are known by now. [`Starting::finish`] gives the rest.
     pub fn start(&self) -> Result<Starting, Error> {
-        self.with_owned(|command| start(command, Launch::Start), Starting::child_mut)
+        self.with_owned(Launch::Start, start, Starting::child_mut)
     }
 
     /// As [`start`](Self::start), but the child waits in its namespaces until it is
@@ -77,48 +116,62 @@ impl Command<'_> {
     ///
     /// As for `start`.
     pub fn start_held(&self) -> Result<Starting, Error> {
-        self.with_owned(|command| start(command, Launch::Hold), Starting::child_mut)
+        self.with_owned(Launch::Hold, start, Starting::child_mut)
     }
 
     /// Calls `launch` with this command, or with a copy that borrows what this one owns. `child_of` finds
     /// the handle that gets the caller's ends of any pipes.
     #[inline]
     #[cfg_attr(not(feature = "alloc"), expect(unused_variables))]
-    fn with_owned<T>(
+    pub(super) fn with_owned<T>(
         &self,
-        launch: impl Fn(&Command<'_>) -> Result<T, Error>,
+        how: Launch,
+        launch: impl Fn(&Command<'_>, Launch) -> Result<T, Error>,
         child_of: fn(&mut T) -> Option<&mut Child>,
     ) -> Result<T, Error> {
         #[cfg(feature = "alloc")]
         if let Some(lend_owned) = self.lend_owned {
             let mut launched = None;
-            let pipes = lend_owned(self, &mut |copy| launch(copy).map(|new| launched = Some(new)))?;
+            let pipes = lend_owned(self, how, &mut |copy| {
+                launch(copy, how).map(|new| launched = Some(new))
+            })?;
             let mut launched = launched.ok_or(Errno::CHILD)?;
             if let Some(child) = child_of(&mut launched) {
                 [child.stdin, child.stdout, child.stderr] = pipes;
             }
             return Ok(launched);
         }
-        launch(self)
+        launch(self, how)
     }
 
-    /// Calls `attempt` with one plan after another, for as long as its errors show something new of the
-    /// host. It also gets the bytes that the steps need of the arena.
+    /// The bytes that the strings and the steps need of the arena.
     #[inline]
-    fn with_each_plan<T>(
-        &self,
-        launch: Launch,
-        mut host: Host,
-        attempt: impl Fn(Plan, usize) -> Result<T, Error>,
-    ) -> Result<T, Error> {
+    pub(super) fn check_and_measure(&self) -> Result<usize, Error> {
         let (request, measure) = (&self.request, Arena::for_measuring());
         if request.enters(!CloneFlags::NAMESPACES) {
             return Err(Error::bad_flags(request.created | request.joined, Cause::NotANamespace));
         }
         request.program.lay_out(&measure)?;
+        Ok(measure.used().saturating_add(self.steps.arena_size()))
+    }
+
+    /// Calls `attempt` with one plan after another, for as long as its errors show something new of the
+    /// host. It also gets the size of the arena.
+    #[inline]
+    fn with_each_plan<T>(
+        &self,
+        launch: Launch,
+        attempt: impl Fn(Plan, usize) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let (request, size) = (&self.request, self.check_and_measure()?);
+        let mut host = Host::now();
+        // Where it makes no difference, it is not asked.
+        if launch != Launch::Run {
+            host.set(Host::REAPS_AUTOMATICALLY, sys::reaps_automatically() == Ok(true));
+        }
         loop {
             let plan = plan(request, launch, host);
-            match attempt(plan, measure.used().saturating_add(self.steps.arena_size())) {
+            match attempt(plan, size) {
                 Err(error) => host = plan.revise(host, error).ok_or(error)?,
                 success => return success,
             }
@@ -126,9 +179,9 @@ impl Command<'_> {
     }
 }
 
-fn spawn(command: &Command<'_>) -> Result<Child, Error> {
+fn spawn(command: &Command<'_>, launch: Launch) -> Result<Child, Error> {
     let Command { request, steps, maker, .. } = command;
-    command.with_each_plan(Launch::Spawn, Host::now(), |plan, size| {
+    command.with_each_plan(launch, |plan, size| {
         // SAFETY: `finish` drops the flight.
         unsafe { InFlight::launch((request, plan, *maker), size, |_| Ok((request, steps))) }?
             .finish()
@@ -146,9 +199,7 @@ fn start(original: &Command<'_>, launch: Launch) -> Result<Starting, Error> {
     if launch == Launch::Hold {
         command.set(Slot::NoteCaller, (), caller::note);
     }
-    let mut host = Host::now();
-    host.set(Host::REAPS_AUTOMATICALLY, sys::reaps_automatically() == Ok(true));
-    command.with_each_plan(launch, host, |plan, size| {
+    command.with_each_plan(launch, |plan, size| {
         let measure = Arena::for_measuring();
         // SAFETY: the first copy is not used. The second is used only by the flight, which owns its memory.
         let flight = unsafe {
@@ -165,8 +216,8 @@ fn start(original: &Command<'_>, launch: Launch) -> Result<Starting, Error> {
 /// Copies what the child reads of `command`, and all that it borrows. `ENOMEM` if that does not fit.
 ///
 /// # Safety
-/// The result is not used once the arena's memory is gone. Its descriptors are used only by the clone.
-unsafe fn copy<'a>(
+/// The result is not used once the arena's memory is gone. Its descriptors are used only while they are open.
+pub(super) unsafe fn copy<'a>(
     command: &Command<'_>,
     arena: &Arena<'a>,
 ) -> Result<(&'a Request<'a>, &'a Steps<'a>), Errno> {

@@ -37,8 +37,8 @@ mod starting;
 mod steps;
 
 pub use self::builder::Command;
-pub use self::options::{IdMap, IoPriority, Limit, Mount, Resource, Scheduler};
-pub use self::request::FdMap;
+pub use self::options::{IdMap, IoPriority, Limit, Mount, Propagation, Resource, Scheduler};
 #[cfg(feature = "alloc")]
 pub use self::request::Stdio;
+pub use self::request::{FdMap, Filter};
 pub use self::starting::Starting;

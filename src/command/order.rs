@@ -36,12 +36,15 @@ order! {
         CheckIdMaps: IdMap,
         CheckTimeOffsets: TimeOffsets,
         CheckMounts: Mount,
+        CheckProcFiles: WriteProc,
         CheckFilter: Seccomp,
+        CheckPark: Park,
         MergeVariables: Arguments,
         CheckCgroup: Clone3,
         // Only now that the caller's descriptors are checked may we open any of our own.
         NoteCaller: ParentDeath,
         NoteForeground: Terminal,
+        OpenDevices: Terminal,
         HoldBackSigchld: Trace,
     }
     /// In a child that still shares the caller's descriptor table.
@@ -77,10 +80,20 @@ order! {
     FROM_OUTSIDE {
         WriteIdMaps: IdMap,
     }
+    /// In the caller, with its privileges, while the child still waits.
+    HAND_OVER {
+        RaiseLimits: Limit,
+        RaiseNice: Nice,
+        RaiseScheduler: Scheduler,
+        RaiseIoPriority: IoPriority,
+        WriteOomScore: OomScore,
+        SendSources: Mount,
+    }
     /// In the child.
     BECOME_THE_PROGRAM {
         // Before the handshake, so that a held child is in all its namespaces.
         TimeOffsets: TimeOffsets,
+        ReceiveSources: Mount,
         Handshake: Channel,
         Announce: Channel,
         IdMaps: IdMap,
@@ -94,6 +107,7 @@ order! {
         Loopback: Loopback,
         PrivateMounts: Mount,
         Mounts: Mount,
+        WriteProc: WriteProc,
         CloseProc: IdMap,
         Chroot: Chroot,
         MountProc: Mount,
@@ -103,7 +117,9 @@ order! {
         Scheduler: Scheduler,
         Affinity: Affinity,
         IoPriority: IoPriority,
+        Personality: Personality,
         BoundingSet: BoundingSet,
+        BoundRoot: BoundingSet,
         // The uid comes after the other ids, since it takes away the right to change them.
         DropGroups: Groups,
         Groups: Groups,
@@ -114,6 +130,7 @@ order! {
         // Two of the bits would forbid the two steps that keep and raise capabilities.
         Securebits: Securebits,
         Demote: Capabilities,
+        CapabilitySets: Capabilities,
         NoNewPrivs: NoNewPrivs,
         // After the ids, whose change would disarm it.
         ParentDeathSignal: ParentDeath,
@@ -123,6 +140,8 @@ order! {
         NarrowAccess: Capabilities,
         Chdir: Chdir,
         Umask: Umask,
+        // As the program's user, who then owns it.
+        NewTerminal: Terminal,
         OpenPaths: Open,
         CheckProgram: Exec,
         RestoreAccess: Capabilities,
@@ -136,12 +155,16 @@ order! {
         // A tracee stops at any signal, so this is as late as it can be.
         TraceMe: Trace,
         NarrowAccessForExec: Capabilities,
-        // A seccomp filter goes on within this step, so that it has to allow nothing else.
+        Park: Park,
+        // Seccomp filters go on within these steps, so that they have to allow nothing else.
+        ListenedExec: Exec,
         FilteredExec: Exec,
         Exec: Exec,
     }
-    /// In the caller, once the program has been executed.
+    /// In the caller, once the program has been executed or the child is parked.
     AFTER_EXEC {
+        ReceiveDescriptors: Channel,
+        KillOnDrop: Kill,
         FinishTracing: Trace,
     }
     /// In the caller, once a child that failed is gone.

@@ -9,7 +9,7 @@ use super::engine::InFlight;
 use crate::error::Error;
 use crate::sys::Errno;
 use crate::task::Child;
-use crate::types::{BorrowedFd, Pid};
+use crate::types::{BorrowedFd, ExitStatus, Pid, Signal};
 
 /// A child that exists, and may not have execed yet. [`Command::start`](crate::Command::start) makes it.
 ///
@@ -34,7 +34,7 @@ impl Starting {
         Ok(Self { pid: flight.child.as_ref().ok_or(Errno::CHILD)?.pid(), flight })
     }
 
-    pub(super) fn child_mut(&mut self) -> Option<&mut Child> {
+    pub(crate) fn child_mut(&mut self) -> Option<&mut Child> {
         self.flight.child.as_mut()
     }
 
@@ -66,6 +66,24 @@ impl Starting {
     /// Only what a seccomp filter or a lack of memory gives. That the child has died is no error here.
     pub fn release(&mut self) -> Result<(), Error> {
         self.flight.release()
+    }
+
+    /// As [`Child::kill`]. If the child dies of it before its exec, [`finish`](Self::finish) gives `ECANCELED`.
+    ///
+    /// Until the child has reset its handlers, which is one of its last steps, it blocks every signal that can
+    /// be blocked.
+    ///
+    /// # Errors
+    ///
+    /// As for `Child::kill`.
+    pub fn kill(&self, signal: Signal) -> Result<(), Error> {
+        self.flight.child.as_ref().map_or(Ok(()), |child| child.kill(signal))
+    }
+
+    /// As [`Child::mark_reaped`]. If the program had been executed, [`finish`](Self::finish) gives a handle that
+    /// has this status.
+    pub fn mark_reaped(&mut self, pid: Pid, status: ExitStatus) -> bool {
+        self.child_mut().is_some_and(|child| child.mark_reaped(pid, status))
     }
 
     /// Whether [`finish`](Self::finish) would return without waiting.

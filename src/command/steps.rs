@@ -11,10 +11,14 @@ use crate::types::arena::{Arena, Relocate};
 /// Space for a slice, or for two numbers.
 type Storage = MaybeUninit<[u64; 2]>;
 
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Pair<T, F>(T, F);
+
 /// Like a boxed closure, but stored in place, since there is no allocator.
 #[derive(Clone, Copy)]
 struct Action<'a> {
-    /// The `(T, F)` that `new` was given.
+    /// The `Pair` that `new` was given.
     storage: Storage,
     methods: &'static Methods,
     /// The bytes that the step takes from the context's arena.
@@ -47,22 +51,22 @@ impl<'a> Action<'a> {
     #[inline]
     fn new<T: Value + 'a, F: StepFn<T>>(value: T, step: F) -> Self {
         const {
-            assert!(size_of::<(T, F)>() <= size_of::<Storage>());
-            assert!(align_of::<(T, F)>() <= align_of::<Storage>());
+            assert!(size_of::<Pair<T, F>>() <= size_of::<Storage>());
+            assert!(align_of::<Pair<T, F>>() <= align_of::<Storage>());
         }
         let mut storage = Storage::uninit();
         // SAFETY: the pair fits, as checked above.
-        unsafe { storage.as_mut_ptr().cast::<(T, F)>().write((value, step)) };
+        unsafe { storage.as_mut_ptr().cast::<Pair<T, F>>().write(Pair(value, step)) };
         // These two are only ever given the storage that was filled above.
         let methods = &Methods {
             run: |storage, context| {
                 // SAFETY: as above.
-                let (value, step) = unsafe { storage.as_ptr().cast::<(T, F)>().read() };
+                let Pair(value, step) = unsafe { storage.as_ptr().cast::<Pair<T, F>>().read() };
                 step(value, context)
             },
             // SAFETY: as above, and the contract of `Steps::relocate`.
             relocate: |storage, arena| unsafe {
-                (*storage.as_mut_ptr().cast::<(T, F)>()).0.relocate(arena)
+                (*storage.as_mut_ptr().cast::<Pair<T, F>>()).0.relocate(arena)
             },
         };
         Self { storage, methods, arena_size: 0, borrows: PhantomData }
@@ -80,6 +84,15 @@ impl<'a> Steps<'a> {
     pub fn set<T: Value + 'a>(&mut self, slot: Slot, value: Option<T>, step: impl StepFn<T>) {
         slot.step().link_texts();
         self.0[slot as usize] = value.map(|value| Action::new(value, step));
+    }
+
+    /// The value of the step in `slot`.
+    ///
+    /// # Safety
+    /// Only ever a `T` is put there.
+    pub unsafe fn value<T: Value + 'a>(&self, slot: Slot) -> Option<T> {
+        // SAFETY: the caller's contract, and a pair starts with its value.
+        self.0[slot as usize].map(|action| unsafe { action.storage.as_ptr().cast::<T>().read() })
     }
 
     /// Sets aside `size` bytes of the arena for the step in `slot`.

@@ -24,6 +24,9 @@ pub(crate) enum Cause {
     TargetTwice,
     SameAsCircle,
 
+    // At `Step::Terminal`.
+    UnreadTerminal,
+
     // At `Step::Exec`.
     KilledByFilter,
     DanglingLink,
@@ -40,7 +43,11 @@ pub(crate) enum Cause {
     NotExecutable,
     InterpreterDenied,
 
+    // At `Step::Hook`.
+    HookIsBorrowed,
+
     // At `Step::Clone3`.
+    NeedsNewProcess,
     KilledAtBirth,
 
     // At `Step::IdMap`.
@@ -68,7 +75,11 @@ pub(crate) enum Cause {
     BadSource,
     FileOverFolder,
     FolderOverFile,
-    DanglingTarget,
+    TargetIsKernels,
+    NoTarget,
+    BadDescriptor,
+    BindOption,
+    OptionsTooLong,
     TargetTaken,
     TargetReadOnly,
     TargetDenied,
@@ -86,6 +97,13 @@ pub(crate) enum Cause {
 
     // At `Step::Seccomp`.
     FilterLength,
+    TwoListeners,
+
+    // At `Step::WriteProc`.
+    LeavesProc,
+
+    // At `Step::Park`.
+    CannotPark,
 
     // At `Step::Nice`.
     NiceRange,

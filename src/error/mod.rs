@@ -86,19 +86,22 @@ impl Error {
         self.0.step()
     }
 
-    /// The index of the entry that failed, in the list that [`Command::mounts`](crate::Command::mounts)
-    /// was given.
+    /// The index of the entry that failed, in the list that [`mounts`](crate::Command::mounts),
+    /// [`write_proc`](crate::Command::write_proc) or [`fds`](crate::Command::fds) was given. The
+    /// [step](Self::step) says which. [`Command::explain`](crate::Command::explain) names the entry.
     #[inline]
     pub const fn entry(&self) -> Option<usize> {
         match self.step() {
-            Step::Mount => (self.0.to_words()[1] as usize).checked_sub(1),
+            Step::Mount | Step::WriteProc | Step::Open | Step::Descriptors => {
+                (self.0.to_words()[1] as usize).checked_sub(1)
+            }
             _ => None,
         }
     }
 
-    /// An error of the mount with this index.
-    pub(crate) fn in_entry(self, index: usize) -> Self {
-        let [low, _] = self.or_at(Step::Mount).to_words();
+    /// An error of the entry with this index, in the list of `step`.
+    pub(crate) fn in_entry(self, step: Step, index: usize) -> Self {
+        let [low, _] = self.or_at(step).to_words();
         Self::from_words([low, index as u32 + 1]).unwrap_or(self)
     }
 
@@ -203,7 +206,7 @@ impl Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: ", self.step())?;
-        if let Some(index) = self.entry() {
+        if let (Some(index), Step::Mount | Step::WriteProc) = (self.entry(), self.step()) {
             write!(f, "entry {}: ", index as u32)?;
         }
         self.write_cause(f)?;

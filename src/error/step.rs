@@ -46,7 +46,7 @@ steps! {
     Setsid "setsid",
     /// Entering a process group.
     Setpgid "setpgid",
-    /// Taking or giving up a terminal, or its foreground.
+    /// Making, taking or giving up a terminal, or its foreground.
     Terminal "terminal",
     /// Checking, moving or closing descriptors.
     Descriptors "descriptors",
@@ -116,6 +116,12 @@ steps! {
     Landlock "landlock",
     /// Checking or installing a seccomp filter.
     Seccomp "seccomp",
+    /// Writing a file of /proc.
+    WriteProc "write to /proc",
+    /// Setting the personality.
+    Personality "personality",
+    /// Parking the child before its exec.
+    Park "park",
 }
 
 impl Step {

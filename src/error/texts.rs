@@ -42,6 +42,10 @@ pub(super) fn of_step(step: Step) -> Option<&'static Texts> {
         Step::Open => &OPEN,
         Step::Trace => &TRACE,
         Step::Nice => &NICE,
+        Step::Terminal => &TERMINAL,
+        Step::Hook => &HOOK,
+        Step::WriteProc => &WRITE_PROC,
+        Step::Park => &PARK,
         _ => return None,
     })
 }
@@ -135,6 +139,7 @@ const WAIT: Texts = Texts {
 const CLONE3: Texts = Texts {
     causes: &[
         (Cause::KilledAtBirth, "the child was killed at its birth in the cgroup, as some kernels do once its cgroup.kill has been written; use a new cgroup"),
+        (Cause::NeedsNewProcess, "an option of this command needs a new process; use spawn"),
     ],
     errnos: &[],
 };
@@ -189,7 +194,11 @@ const MOUNT: Texts = Texts {
         (Cause::BadSource, "the source cannot be reached, or cannot be bound"),
         (Cause::FileOverFolder, "the source is a file, and the target is a directory"),
         (Cause::FolderOverFile, "a directory is needed at the target, which is a file or lies below one"),
-        (Cause::DanglingTarget, "the target is, or lies below, a symbolic link to something that is not in the new tree"),
+        (Cause::TargetIsKernels, "the target is missing, and cannot be made on a file system such as /proc or /sys"),
+        (Cause::NoTarget, "the path is not in the new tree"),
+        (Cause::BadDescriptor, "the descriptor is not a detached mount that is still unused, nor a file that can be reached in the caller's tree"),
+        (Cause::BindOption, "bind, move and remount make no file system; use Mount::bind or Mount::remount"),
+        (Cause::OptionsTooLong, "this kernel takes such long options only up to 4095 bytes in all; overlay takes any number of layers from Linux 6.8"),
         (Cause::TargetTaken, "something else is at the target already"),
         (Cause::TargetReadOnly, "the target is missing, and cannot be made on a read-only mount"),
         (Cause::TargetDenied, "the target cannot be reached, or is missing and may not be made"),
@@ -197,7 +206,7 @@ const MOUNT: Texts = Texts {
         (Cause::UnmappedOwner, "files cannot be made with ids that the user namespace does not map; map the caller's, or give a uid and a gid"),
         (Cause::NoDevices, "the caller's /dev lacks one of null, zero, full, random, urandom and tty"),
         (Cause::SysfsIsHidden, "in a user namespace, sysfs needs NEWNET and a /sys that is mounted already, with no part of it covered"),
-        (Cause::CannotRestrict, "without mount_setattr (Linux 5.12), flags are set through /proc on each submount, and one of those cannot be reached"),
+        (Cause::CannotRestrict, "without mount_setattr (Linux 5.12), or for a remount of /, flags are set through /proc on each submount, and one of those cannot be reached"),
     ],
     errnos: &[
         (Errno::ACCES, "a directory on the way cannot be entered, the device is read-only or on a nodev mount, or a security policy forbids it"),
@@ -291,6 +300,7 @@ const LANDLOCK: Texts = Texts {
 const SECCOMP: Texts = Texts {
     causes: &[
         (Cause::FilterLength, "a filter has from 1 to 4096 instructions of 8 bytes each, and this one is cut short or too long"),
+        (Cause::TwoListeners, "only one filter can have a listener"),
     ],
     errnos: &[
         (Errno::ACCES, "this needs no_new_privs or CAP_SYS_ADMIN"),
@@ -370,4 +380,39 @@ const NICE: Texts = Texts {
         (Cause::NiceRange, "a nice value runs from -20 to 19"),
     ],
     errnos: &[],
+};
+
+const TERMINAL: Texts = Texts {
+    causes: &[
+        (Cause::UnreadTerminal, "nothing would read the new terminal; use spawn and take_terminal"),
+    ],
+    errnos: &[],
+};
+
+const HOOK: Texts = Texts {
+    causes: &[
+        (Cause::HookIsBorrowed, "a hook cannot be copied"),
+    ],
+    errnos: &[],
+};
+
+const WRITE_PROC: Texts = Texts {
+    causes: &[
+        (Cause::LeavesProc, "the path must be relative to /proc, with no '..' and no link but a first 'self'"),
+    ],
+    errnos: &[
+        (Errno::ACCES, "the child may not write this file, perhaps because no namespace of its own has it"),
+        (Errno::INVAL, "the kernel does not take this value"),
+        (Errno::NOENT, "this kernel has no such file, or there is no /proc"),
+        (Errno::XDEV, "another mount covers the file, and the child may not make a /proc of its own"),
+    ],
+};
+
+const PARK: Texts = Texts {
+    causes: &[
+        (Cause::CannotPark, "a tracer or a listener would have to wait for what comes only after the parking"),
+    ],
+    errnos: &[
+        (Errno::BADF, "the descriptor is closed, or is not open for reading"),
+    ],
 };

@@ -8,3 +8,5 @@ mod fd;
 mod rustix;
 #[cfg(feature = "std")]
 mod std;
+#[cfg(feature = "tokio")]
+mod tokio;

@@ -23,10 +23,26 @@ impl From<Errno> for io::Error {
 }
 
 /// The kind is the errno's, and the text keeps the step and the cause. An `io::Error` cannot hold
-/// a `raw_os_error` as well as those. To get the errno, `downcast` it back to an `Error`.
+/// a `raw_os_error` as well as those: [`Errno::from_io`] gets the errno back. For one that has only the
+/// `raw_os_error`, convert [`Error::errno`].
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         Self::new(Self::from(error.errno()).kind(), error)
+    }
+}
+
+impl Errno {
+    /// The errno of an error of the operating system, or of one that was made from an [`Error`].
+    ///
+    /// ```
+    /// use bareclone::{Command, Errno};
+    ///
+    /// let error = std::io::Error::from(Command::new("/no/such").spawn().unwrap_err());
+    /// assert_eq!(Errno::from_io(&error), Some(Errno::NOENT));
+    /// ```
+    pub fn from_io(error: &io::Error) -> Option<Self> {
+        let ours = error.get_ref().and_then(|inner| inner.downcast_ref::<Error>());
+        ours.map(Error::errno).or_else(|| Self::from_raw(error.raw_os_error()?))
     }
 }
 

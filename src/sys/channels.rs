@@ -130,14 +130,24 @@ pub(crate) fn epoll_add(epoll: BorrowedFd<'_>, fd: BorrowedFd<'_>, events: u32) 
     }
 }
 
-/// Whether `fd` has one of `events`, or hangs up, within `timeout`.
-pub(crate) fn poll(fd: BorrowedFd<'_>, events: u32, timeout: Duration) -> Result<bool> {
-    let mut entry = k::pollfd { fd: fd.as_raw_fd(), events: events as i16, revents: 0 };
+/// Waits for at most `timeout`, and says of each descriptor whether it has one of its events, or has hung up.
+#[inline]
+pub(crate) fn poll_each<const N: usize>(
+    fds: [(Option<BorrowedFd<'_>>, u32); N],
+    timeout: Duration,
+) -> Result<[bool; N]> {
+    let mut entries =
+        fds.map(|(fd, events)| k::pollfd { fd: number_of(fd), events: events as i16, revents: 0 });
     let mut limit = timespec(timeout);
     // With no limit, the kernel sets no timer.
     let limit = if timeout == Duration::MAX { ptr::null_mut() } else { &raw mut limit };
-    // SAFETY: the kernel updates one entry and the limit, if there is one.
-    unsafe { call!(PPOLL, &raw mut entry, 1, limit) }.map(|ready| ready != 0)
+    // SAFETY: the kernel updates the entries and the limit, if there is one.
+    unsafe { call!(PPOLL, &raw mut entries, N, limit) }?;
+    Ok(entries.map(|entry| entry.revents != 0))
+}
+
+pub(crate) fn poll(fd: BorrowedFd<'_>, events: u32, timeout: Duration) -> Result<bool> {
+    poll_each([(Some(fd), events)], timeout).map(|[is_ready]| is_ready)
 }
 
 #[inline]
@@ -147,11 +157,7 @@ pub(crate) fn poll_readable(fd: BorrowedFd<'_>, timeout: Duration) -> Result<boo
 
 /// Sleeps until one of the two is readable, and says whether the first is.
 pub(crate) fn poll_either(fds: [Option<BorrowedFd<'_>>; 2]) -> Result<bool> {
-    let mut entries =
-        fds.map(|fd| k::pollfd { fd: number_of(fd), events: k::POLLIN as i16, revents: 0 });
-    // SAFETY: the kernel updates two entries.
-    retry(|| unsafe { call!(PPOLL, &raw mut entries, 2) })?;
-    Ok(entries[0].revents != 0)
+    retry(|| poll_each(fds.map(|fd| (fd, k::POLLIN)), Duration::MAX)).map(|[first, _]| first)
 }
 
 /// Sleeps while `word` is `value`, for at most `timeout`, which is under a second. It may return early.

@@ -10,12 +10,13 @@ plain_calls! {
     fn socket(family: u32, kind: u32) -> OwnedFd = SOCKET;
 }
 
-/// `filter` is a whole number of instructions, and at most 4096 of them.
-pub(crate) fn install_seccomp_filter(filter: &[u8]) -> Result {
+/// `filter` is a whole number of instructions, and at most 4096 of them. Gives the number of any listener.
+pub(crate) fn install_seccomp_filter(filter: &[u8], flags: u32) -> Result<i32> {
     let len = (filter.len() / size_of::<sock_filter>()) as u16;
     let program = sock_fprog { len, filter: filter.as_ptr().cast_mut().cast() };
     // SAFETY: the kernel only reads, within the slice, and needs no alignment.
-    unsafe { call!(SECCOMP, SECCOMP_SET_MODE_FILTER, 0, &raw const program) }.map(drop)
+    unsafe { call!(SECCOMP, SECCOMP_SET_MODE_FILTER, flags, &raw const program) }
+        .map(|fd| fd as i32)
 }
 
 pub(crate) fn set_affinity(mask: &[usize]) -> Result {
@@ -23,15 +24,17 @@ pub(crate) fn set_affinity(mask: &[usize]) -> Result {
     unsafe { call!(SCHED_SETAFFINITY, 0, size_of_val(mask), mask.as_ptr()) }.map(drop)
 }
 
-pub(crate) fn set_io_priority(class: u32, level: u32) -> Result {
-    // linux-raw-sys lacks `linux/ioprio.h`.
-    const WHO_PROCESS: usize = 1;
-    const CLASS_SHIFT: u32 = 13;
+// linux-raw-sys lacks `linux/ioprio.h`.
+const WHO_PROCESS: usize = 1;
+
+pub(crate) fn set_io_priority(pid: i32, priority: usize) -> Result {
     // SAFETY: no argument is a pointer.
-    unsafe {
-        syscall(k::__NR_ioprio_set, [WHO_PROCESS, 0, (class << CLASS_SHIFT | level) as usize])
-    }
-    .map(drop)
+    unsafe { syscall(k::__NR_ioprio_set, [WHO_PROCESS, pid as usize, priority]) }.map(drop)
+}
+
+pub(crate) fn io_priority() -> Result<usize> {
+    // SAFETY: no argument is a pointer.
+    unsafe { syscall(k::__NR_ioprio_get, [WHO_PROCESS, 0]) }
 }
 
 /// Brings up the loopback device of the network namespace in which `socket` was made.

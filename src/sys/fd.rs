@@ -194,3 +194,8 @@ pub(crate) fn keep_across_exec(fd: BorrowedFd<'_>) -> Result {
     // SAFETY: no argument is a pointer.
     unsafe { call!(FCNTL, fd.fd, k::F_SETFD, 0) }.map(drop)
 }
+
+pub(crate) fn close_at_exec(number: u32) -> Result {
+    // SAFETY: the descriptor stays open for as long as this program runs.
+    unsafe { call!(FCNTL, number, k::F_SETFD, k::FD_CLOEXEC) }.map(drop)
+}

@@ -10,6 +10,7 @@ use super::{BorrowedFd, Errno, OwnedFd, Result, retry};
 
 plain_calls! {
     fn fchdir(fd: BorrowedFd<'_>) = FCHDIR;
+    fn fchmod(fd: BorrowedFd<'_>, mode: u32) = FCHMOD;
     fn umask(mask: u32) -> u32 = UMASK;
 }
 
@@ -49,13 +50,21 @@ pub(crate) fn open_resolving(
 }
 
 pub(crate) fn is_procfs(fd: BorrowedFd<'_>) -> bool {
+    has_magic(fd, k::PROC_SUPER_MAGIC)
+}
+
+pub(crate) fn is_sysfs(fd: BorrowedFd<'_>) -> bool {
+    has_magic(fd, k::SYSFS_MAGIC)
+}
+
+fn has_magic(fd: BorrowedFd<'_>, magic: u32) -> bool {
     // `statfs` differs by port, but is smaller than this, and its type is within the first two words.
     let mut words = [[0u32; 2]; 32];
     // SAFETY: the kernel writes one `statfs`.
     let result = unsafe {
         super::syscall(k::__NR_fstatfs, [fd.as_raw_fd() as usize, &raw mut words as usize])
     };
-    result.is_ok() && words[0].contains(&k::PROC_SUPER_MAGIC)
+    result.is_ok() && words[0].contains(&magic)
 }
 
 /// Whether the real user may execute `path`.
@@ -97,10 +106,30 @@ pub(crate) fn readlink(directory: BorrowedFd<'_>, path: &CStr, buffer: &mut [u8]
     })
 }
 
+pub(crate) fn set_blocking(fd: BorrowedFd<'_>, blocks: bool) -> Result {
+    let value = i32::from(!blocks);
+    // SAFETY: the kernel reads an integer.
+    unsafe { call!(IOCTL, fd.as_raw_fd(), ioctl::FIONBIO, &raw const value) }.map(drop)
+}
+
+/// How many bytes a pipe holds.
+#[cfg(feature = "alloc")]
+pub(crate) fn unread_len(fd: BorrowedFd<'_>) -> Result<usize> {
+    let mut len = 0i32;
+    // SAFETY: the kernel writes an integer.
+    unsafe { call!(IOCTL, fd.as_raw_fd(), ioctl::FIONREAD, &raw mut len) }.map(|_| len as usize)
+}
+
 /// Whether `fd` was opened with `O_PATH`, and so can be neither read nor written.
 pub(crate) fn is_path_only(fd: BorrowedFd<'_>) -> Result<bool> {
     // SAFETY: the call changes nothing.
     unsafe { call!(FCNTL, fd.as_raw_fd(), k::F_GETFL) }.map(|flags| flags as u32 & k::O_PATH != 0)
+}
+
+pub(crate) fn is_readable(fd: BorrowedFd<'_>) -> Result<bool> {
+    // SAFETY: the call changes nothing.
+    unsafe { call!(FCNTL, fd.as_raw_fd(), k::F_GETFL) }
+        .map(|flags| flags as u32 & (k::O_PATH | k::O_WRONLY) == 0)
 }
 
 /// Whether `fd` has no position, like a pipe, a socket or a terminal.
@@ -135,27 +164,6 @@ pub(crate) fn chdir(path: &CStr) -> Result {
 pub(crate) fn chroot(path: &CStr) -> Result {
     // SAFETY: the kernel reads a C string.
     unsafe { call!(CHROOT, path.as_ptr()) }.map(drop)
-}
-
-pub(crate) fn take_terminal(fd: BorrowedFd<'_>) -> Result {
-    // SAFETY: this request takes an integer.
-    unsafe { call!(IOCTL, fd.as_raw_fd(), ioctl::TIOCSCTTY, 0) }.map(drop)
-}
-
-pub(crate) fn give_up_terminal(fd: BorrowedFd<'_>) -> Result {
-    // SAFETY: this request takes nothing.
-    unsafe { call!(IOCTL, fd.as_raw_fd(), ioctl::TIOCNOTTY) }.map(drop)
-}
-
-pub(crate) fn tcgetpgrp(fd: BorrowedFd<'_>) -> Result<i32> {
-    let mut group = 0;
-    // SAFETY: the kernel writes one `pid_t`.
-    unsafe { call!(IOCTL, fd.as_raw_fd(), ioctl::TIOCGPGRP, &raw mut group) }.map(|_| group)
-}
-
-pub(crate) fn tcsetpgrp(fd: BorrowedFd<'_>, group: i32) -> Result {
-    // SAFETY: the kernel reads one `pid_t`.
-    unsafe { call!(IOCTL, fd.as_raw_fd(), ioctl::TIOCSPGRP, &raw const group) }.map(drop)
 }
 
 /// A null-terminated array of C strings.

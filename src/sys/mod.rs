@@ -115,13 +115,14 @@ mod mounts;
 mod runtime;
 mod signals;
 mod tasks;
+mod terminals;
 #[cfg(thread_sanitizer)]
 pub(crate) mod thread_sanitizer;
 mod wait;
 
 pub(crate) use {
     capabilities::*, channels::*, confinement::*, fd::*, files::*, memory::*, mounts::*,
-    runtime::*, signals::*, tasks::*, wait::*,
+    runtime::*, signals::*, tasks::*, terminals::*, wait::*,
 };
 
 /// Makes a call that has a twin with 64-bit time, without a timeout. Then the older one does as well,

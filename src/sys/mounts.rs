@@ -19,7 +19,22 @@ pub(crate) fn mount(kind: &CStr, target: &CStr, flags: u32) -> Result {
     unsafe { call!(MOUNT, kind.as_ptr(), target.as_ptr(), kind.as_ptr(), flags) }.map(drop)
 }
 
-/// A copy of the mount at `path`, which is attached nowhere. `flags` may be `AT_RECURSIVE`.
+/// mount(2) of a new file system. The kernel cuts `options` off at the size of a page.
+pub(crate) fn mount_with_options(
+    kind: &CStr,
+    source: &CStr,
+    target: &CStr,
+    flags: u32,
+    options: &CStr,
+) -> Result {
+    // SAFETY: the kernel reads four C strings.
+    unsafe {
+        call!(MOUNT, source.as_ptr(), target.as_ptr(), kind.as_ptr(), flags, options.as_ptr())
+    }
+    .map(drop)
+}
+
+/// A copy of the mount at `path`, which is attached nowhere. `flags` may have `AT_RECURSIVE` and `AT_EMPTY_PATH`.
 pub(crate) fn clone_tree(directory: BorrowedFd<'_>, path: &CStr, flags: u32) -> Result<OwnedFd> {
     let flags = flags | k::OPEN_TREE_CLONE | k::OPEN_TREE_CLOEXEC;
     // SAFETY: the kernel reads a C string.
@@ -76,16 +91,17 @@ pub(crate) fn pivot_root(path: &CStr) -> Result {
     unsafe { call!(PIVOT_ROOT, path.as_ptr(), path.as_ptr()) }.map(drop)
 }
 
-/// Detaches the topmost mount at the working directory.
-pub(crate) fn detach_here() -> Result {
+/// Detaches the topmost mount at `path`.
+pub(crate) fn detach(path: &CStr) -> Result {
     // SAFETY: the kernel reads a C string.
-    unsafe { call!(UMOUNT2, c".".as_ptr(), k::MNT_DETACH) }.map(drop)
+    unsafe { call!(UMOUNT2, path.as_ptr(), k::MNT_DETACH) }.map(drop)
 }
 
 /// The type and the identity of an open file.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct FileInfo {
     pub(crate) is_directory: bool,
+    pub(crate) is_mount_point: bool,
     /// This is 0 before Linux 5.8.
     pub(crate) mount_id: u64,
     pub(crate) inode: (u32, u32, u64),
@@ -103,6 +119,7 @@ pub(crate) fn file_info(fd: BorrowedFd<'_>) -> Result<FileInfo> {
     };
     Ok(FileInfo {
         is_directory: u32::from(status.stx_mode) & k::S_IFMT == k::S_IFDIR,
+        is_mount_point: status.stx_attributes & u64::from(k::STATX_ATTR_MOUNT_ROOT) != 0,
         mount_id: status.stx_mnt_id,
         inode: (status.stx_dev_major, status.stx_dev_minor, status.stx_ino),
         device: (u32::from(status.stx_mode) & k::S_IFMT == k::S_IFCHR)

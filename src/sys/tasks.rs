@@ -83,12 +83,28 @@ fn own_id(get_one: u32, get_three: u32, index: usize) -> Result<u32> {
 ///
 /// # Safety
 /// `pidfd` is a pidfd. Another kind of file could give the request another meaning.
-pub(crate) unsafe fn pid_of_pidfd(pidfd: BorrowedFd<'_>) -> Result<i32> {
+pub(crate) unsafe fn pidfd_info(pidfd: BorrowedFd<'_>) -> Result<PidfdInfo> {
+    const EXIT: u64 = 1 << 3;
     // `_IOWR(0xff, 11)` for the first 64 bytes of `pidfd_info`, which is this number on every port.
     const GET_INFO: u32 = 0xc040_ff0b;
-    let mut info = [0i32; 16];
+    #[repr(C)]
+    struct Info(u64, [i32; 14]);
+    let mut info = Info(EXIT, [0; 14]);
     // SAFETY: the kernel writes at most those 64 bytes.
-    unsafe { call!(IOCTL, pidfd.as_raw_fd(), GET_INFO, &raw mut info) }.map(|_| info[4])
+    unsafe { call!(IOCTL, pidfd.as_raw_fd(), GET_INFO, &raw mut info) }?;
+    let Info(mask, words) = info;
+    Ok(PidfdInfo {
+        pid: words[2],
+        parent: words[4],
+        status: (mask & EXIT != 0).then_some(words[13]),
+    })
+}
+
+pub(crate) struct PidfdInfo {
+    pub pid: i32,
+    pub parent: i32,
+    /// From Linux 6.15, the wait status of a process that has been reaped.
+    pub status: Option<i32>,
 }
 
 #[inline]
@@ -164,9 +180,25 @@ pub(crate) fn set_limit(resource: u32, soft: u64, hard: u64) -> Result {
     unsafe { call!(PRLIMIT64, 0, resource, &raw const limit) }.map(drop)
 }
 
-pub(crate) fn sched_setscheduler(policy: u32, priority: i32) -> Result {
+/// Raises the hard limit of another process, if it is lower.
+pub(crate) fn raise_limit_of(pid: i32, resource: u32, hard: u64) -> Result {
+    let mut limit = rlimit64 { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the kernel writes one limit, and then reads one.
+    unsafe {
+        call!(PRLIMIT64, pid, resource, 0, &raw mut limit)?;
+        limit.rlim_max = limit.rlim_max.max(hard);
+        call!(PRLIMIT64, pid, resource, &raw const limit).map(drop)
+    }
+}
+
+pub(crate) fn set_personality(persona: u32) -> Result {
+    // SAFETY: the argument is no pointer.
+    unsafe { syscall(k::__NR_personality, [persona as usize]) }.map(drop)
+}
+
+pub(crate) fn sched_setscheduler(pid: i32, policy: u32, priority: i32) -> Result {
     // SAFETY: the kernel reads a `sched_param`, which is one integer.
-    unsafe { call!(SCHED_SETSCHEDULER, 0, policy, &raw const priority) }.map(drop)
+    unsafe { call!(SCHED_SETSCHEDULER, pid, policy, &raw const priority) }.map(drop)
 }
 
 pub(crate) fn trace_me() -> Result {

@@ -10,8 +10,12 @@ pub(crate) mod stack;
 pub mod thread;
 
 pub use self::child::Child;
+#[cfg(feature = "tokio")]
+pub(crate) use self::child::Flow;
 #[cfg(feature = "alloc")]
-pub use self::child::Output;
-pub(crate) use self::child::{Condition, Observation, watch};
+pub(crate) use self::child::Pump;
+#[cfg(feature = "alloc")]
+pub use self::child::{Capture, Captured, Output};
+pub(crate) use self::child::{Condition, Extras, Observation, watch};
 pub use self::launch::set_legacy_only;
 pub use self::stack::Stack;

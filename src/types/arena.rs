@@ -13,21 +13,35 @@ pub(crate) struct Arena<'a> {
     size: usize,
     /// What has been asked for, which may be more than there is.
     used: Cell<usize>,
+    /// Gives the descriptor that a copy is to have in place of this one, if not the same.
+    #[cfg(feature = "alloc")]
+    pub duplicate: Option<&'a Duplicate<'a>>,
     memory: PhantomData<&'a mut [u8]>,
 }
+
+#[cfg(feature = "alloc")]
+pub(crate) type Duplicate<'a> = dyn Fn(BorrowedFd<'_>) -> BorrowedFd<'static> + 'a;
 
 impl<'a> Arena<'a> {
     /// # Safety
     /// `start` is aligned to 8 bytes. Nothing else uses the memory while what it hands out is in use.
     #[inline]
     pub const unsafe fn new(start: *mut u8, size: usize) -> Self {
-        Self { start, size, used: Cell::new(0), memory: PhantomData }
+        Self {
+            start,
+            size,
+            used: Cell::new(0),
+            #[cfg(feature = "alloc")]
+            duplicate: None,
+            memory: PhantomData,
+        }
     }
 
     /// An arena with no memory, to find out how much is needed.
     #[inline]
     pub const fn for_measuring() -> Self {
-        Self { start: ptr::null_mut(), size: 0, used: Cell::new(0), memory: PhantomData }
+        // SAFETY: it hands nothing out.
+        unsafe { Self::new(ptr::null_mut(), 0) }
     }
 
     #[inline]
@@ -96,7 +110,7 @@ impl<'a> Arena<'a> {
 ///
 /// # Safety
 /// After `relocate`, the value refers to no memory outside the arena, unless its `check` fails.
-/// Descriptors need nothing, since the child has its own from the clone on.
+/// Each descriptor in it has been relocated too.
 pub(crate) unsafe trait Relocate: Copy {
     /// Copies what the value borrows into `arena`, and points the value there.
     ///
@@ -117,7 +131,18 @@ macro_rules! borrows_no_memory {
 }
 pub(crate) use borrows_no_memory;
 
-borrows_no_memory!((), bool, u8, i32, u32, [u32; 3], [i64; 2], Signal, BorrowedFd<'_>);
+borrows_no_memory!((), bool, u8, i32, u32, [u32; 3], [i64; 2], [u16; 2], Signal);
+
+// SAFETY: there is no memory to copy.
+unsafe impl Relocate for BorrowedFd<'_> {
+    #[inline]
+    unsafe fn relocate(&mut self, _arena: &Arena<'_>) {
+        #[cfg(feature = "alloc")]
+        if let Some(duplicate) = _arena.duplicate {
+            *self = duplicate(*self);
+        }
+    }
+}
 
 // SAFETY: the slice is copied, and so is what its items borrow.
 unsafe impl<T: Relocate> Relocate for &[T] {

@@ -1,6 +1,7 @@
 //! The values that every later layer passes around: ids, signals, descriptors, statuses and strings.
 
 pub(crate) mod arena;
+pub mod capability;
 mod fd;
 mod pid;
 mod signal;

@@ -99,6 +99,21 @@ impl<'a> List<'a> {
         }
     }
 
+    /// The first of each pair, and then its second.
+    pub(crate) fn of_pairs<A: Arg, B: Arg>(pairs: &'a [(A, B)]) -> Self {
+        let item = |pairs: *const (), index: usize| {
+            // SAFETY: `iter` passes this slice, and an index within twice its length.
+            let (first, second): &'a (A, B) = unsafe { &*pairs.cast::<(A, B)>().add(index / 2) };
+            if index & 1 == 0 { first.arg_bytes() } else { second.arg_bytes() }
+        };
+        Self {
+            items: pairs.as_ptr().cast(),
+            len: pairs.len().saturating_mul(2),
+            item,
+            terminated: false,
+        }
+    }
+
     /// Copies of this list's strings, in its place.
     ///
     /// # Safety

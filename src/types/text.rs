@@ -65,10 +65,15 @@ impl<const N: usize> Text<N> {
     pub(crate) fn join(&mut self, parts: &[&[u8]]) -> Result<&CStr, Errno> {
         self.clear();
         for part in parts {
-            if has_nul(part) {
-                return Err(Errno::INVAL);
-            }
             self.push(part)?;
+        }
+        self.finish()
+    }
+
+    /// The text so far, as a C string.
+    pub(crate) fn finish(&mut self) -> Result<&CStr, Errno> {
+        if has_nul(self.as_bytes()) {
+            return Err(Errno::INVAL);
         }
         self.push(&[0])?;
         // SAFETY: the last byte is the only NUL.

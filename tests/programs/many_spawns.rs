@@ -1,4 +1,4 @@
-//! Spawns from two threads, for `tests/lib/hosts.sh` to build with a sanitizer.
+//! Spawns from two threads, for `tests/run` to build with a sanitizer.
 
 use bareclone::{Command, Errno, FdMap};
 

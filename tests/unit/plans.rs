@@ -7,19 +7,20 @@ use std::vec::Vec;
 use std::{format, println};
 
 use super::*;
-use crate::command::request::{FdMap, Mapping};
+use crate::command::request::{FdMap, Filter, Kept, Mapping};
 use crate::types::{BorrowedFd, OpenFlags};
 
 type Change = fn(&mut Request<'static>);
 
 /// One change of a request for each thing that `plan` can tell apart.
-const OPTIONS: [Change; 15] = [
+const OPTIONS: [Change; 16] = [
     |request| request.uid = Some(1),
-    |request| request.has_filter = true,
+    |request| request.last_filter = Some(Filter::new(&[])),
     |request| request.cgroup = Some(BorrowedFd::STDIN),
     |request| request.share_memory = true,
     |request| request.sets_oom_score = true,
     |request| request.has_hook = true,
+    |request| request.lent[Kept::Park as usize] = Some(BorrowedFd::STDIN),
     |request| request.setsid = true,
     |request| request.inherit_fds = true,
     |request| request.wants_pidfd = true,
@@ -52,7 +53,7 @@ const SHAPES: [&str; 13] = [
     "Shared Unshared Direct None Futex",
 ];
 
-const LAUNCHES: [Launch; 3] = [Launch::Spawn, Launch::Start, Launch::Hold];
+const LAUNCHES: [Launch; 4] = [Launch::Spawn, Launch::Run, Launch::Start, Launch::Hold];
 
 fn request_with(options: u32) -> Request<'static> {
     let mut request = Request::default();
@@ -87,6 +88,8 @@ fn these_are_all_the_plans() {
         println!("{memory:?} {table:?} {birth:?} {handshake:?} {wake:?}");
         let table = if table == Table::Copied { "Copied" } else { "Unshared" };
         let birth = if birth == Birth::Direct { "Direct" } else { "Intermediate" };
+        // That is a wait on the futex, with something else to sleep on.
+        let wake = if wake == Wake::End { Wake::Futex } else { wake };
         format!("{memory:?} {table} {birth} {handshake:?} {wake:?}")
     });
     assert_eq!(Vec::from_iter(shapes.collect::<BTreeSet<_>>()), SHAPES);
@@ -95,14 +98,15 @@ fn these_are_all_the_plans() {
 #[test]
 fn every_plan_keeps_the_invariants() {
     for_each_plan(|request, host, plan| {
-        let (is_spawn, is_shared) = (plan.launch == Launch::Spawn, plan.memory == Memory::Shared);
+        let (is_spawn, is_shared) = (!plan.launch.has_handle(), plan.memory == Memory::Shared);
         let (waits, is_direct) =
             (plan.handshake == Handshake::SyncSocket, plan.birth == Birth::Direct);
-        let (is_unshared, on_futex) = (plan.table != Table::Copied, plan.wake == Wake::Futex);
+        let (is_unshared, on_futex) =
+            (plan.table != Table::Copied, matches!(plan.wake, Wake::Futex | Wake::End));
         let is_withheld = plan.exit_signal == ExitSignal::Withheld;
         let joins_pid = request.joined.contains(CloneFlags::NEWPID);
         let is_risky =
-            request.uid.is_some() || request.has_filter || request.cgroup.is_some() || joins_pid;
+            request.uid.is_some() || request.has_filter() || request.cgroup.is_some() || joins_pid;
         let cannot_share =
             request.enters(CloneFlags::NEWTIME) || host.contains(Host::NO_SHARED_MEMORY);
         let is_frozen = request.cgroup.is_some() && !host.contains(Host::PENDING_PID_NAMESPACE);
@@ -121,13 +125,17 @@ fn every_plan_keeps_the_invariants() {
             ("another session shares only with a hang-up", request.setsid && is_shared, !on_futex),
             ("a handle has a poller, and a spawn none", true, (plan.wake == Wake::Poller) != is_spawn),
             ("work from outside needs a handshake", !is_spawn || !is_direct || request.maps_ids_from_outside() || plan.pidfd == Pidfd::Late, waits && !on_futex),
-            ("a handshake or a wish brings a pidfd", true, (waits || request.wants_pidfd) == (plan.pidfd != Pidfd::None)),
+            ("a handshake or a wish brings a pidfd", true, (waits || request.wants_pidfd) == matches!(plan.pidfd, Pidfd::AtClone | Pidfd::Late)),
+            ("a plain spawn keeps no descriptor", plan.launch == Launch::Spawn && !request.wants_pidfd && !host.contains(Host::REAPS_AUTOMATICALLY), !plan.keeps_pidfd && plan.pidfd != Pidfd::IfPossible),
+            ("a status outlasts another's wait", plan.launch == Launch::Run && host.is_empty(), plan.keeps_pidfd && plan.pidfd.is_at_clone()),
+            ("only a run sleeps through the exec", plan.wake == Wake::End, plan.launch == Launch::Run && plan.pidfd.is_at_clone()),
+            ("a parked child is on its own", request.parks(), !is_shared && waits && !is_withheld),
             ("a join or a freeze comes after the first steps", joins_pid || is_frozen, !is_direct),
             ("a pending namespace is spared", host.contains(Host::PENDING_PID_NAMESPACE) && request.joined.is_empty(), is_direct),
-            ("nothing reaps a spawn's child unasked", (is_spawn || host.contains(Host::REAPS_AUTOMATICALLY)) && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
-            ("a filter's victim sends no signal", request.has_filter, is_withheld),
-            ("a handle's failure sends SIGCHLD", !is_spawn && !request.has_filter && host.is_empty(), !is_withheld),
-            ("a child is known by its pidfd or its exit signal", (plan.pidfd != Pidfd::AtClone || !is_direct) && plan.calls == Calls::Legacy && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
+            ("nothing reaps a spawn's child unasked", (is_spawn || host.contains(Host::REAPS_AUTOMATICALLY)) && !request.parks() && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
+            ("a filter's victim sends no signal", request.has_filter() && !request.parks(), is_withheld),
+            ("a handle's failure sends SIGCHLD", !is_spawn && !request.has_filter() && host.is_empty(), !is_withheld),
+            ("a child is known by its pidfd or its exit signal", (plan.pidfd != Pidfd::AtClone || !is_direct) && plan.calls == Calls::Legacy && !request.parks() && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
             ("the legacy call can carry the plan", host.contains(Host::NO_CLONE3), plan.handlers == Handlers::ResetByChild),
             ("legacy-only mode reaches the steps", true, host.contains(Host::LEGACY_ONLY) == (plan.calls == Calls::Legacy)),
         ];
@@ -157,7 +165,7 @@ fn a_host_that_refuses_every_clone_runs_out_of_plans() {
         assert!(hosts.len() <= 4, "{hosts:?}");
         // The last try is one that an emulator takes.
         let last = plan(&request, launch, hosts[hosts.len() - 1]);
-        assert!(last.memory == Memory::Copied && last.pidfd != Pidfd::AtClone, "{last:?}");
-        assert!(last.exit_signal == ExitSignal::Sigchld || request.has_filter, "{last:?}");
+        assert!(last.memory == Memory::Copied && !last.pidfd.is_at_clone(), "{last:?}");
+        assert!(last.exit_signal == ExitSignal::Sigchld || request.has_filter(), "{last:?}");
     }
 }

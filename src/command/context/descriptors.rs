@@ -106,7 +106,8 @@ impl<'a> Deref for OwnTable<'a> {
 
 impl<'a> OwnTable<'a> {
     /// # Safety
-    /// This is a process that a spawn has made, and it does not share the caller's table.
+    /// This is a process that a spawn has made, and it does not share the caller's table. Or it is the caller,
+    /// within [`restoring`](Self::restoring).
     #[inline]
     pub unsafe fn new(layout: &'a Layout<'a>) -> Self {
         Self(layout)
@@ -201,7 +202,7 @@ impl<'a> OwnTable<'a> {
     }
 
     /// Replaces `kept` with a copy at `lowest` or above that is no target, and returns its old number.
-    fn set_aside(self, kept: &Cell<i32>, mut lowest: u32) -> Result<u32, Errno> {
+    pub(super) fn set_aside(self, kept: &Cell<i32>, mut lowest: u32) -> Result<u32, Errno> {
         loop {
             while self.is_in_the_way(lowest as i32) {
                 lowest += 1;

@@ -2,6 +2,7 @@
 
 mod closing;
 mod descriptors;
+mod in_place;
 mod placing;
 mod report;
 
@@ -14,8 +15,8 @@ use super::plan::Plan;
 use super::request::{Kept, Request};
 use crate::error::{Cause, Error, Step};
 use crate::sys::{Errno, Vector};
-use crate::task::Child;
 use crate::task::low_numbers::LowNumbers;
+use crate::task::{Child, Extras};
 use crate::types::arena::Arena;
 use crate::types::{AllBlocked, BorrowedFd, OwnedFd};
 
@@ -38,7 +39,7 @@ impl Attempt<'_> {
     /// The error of a child that has ended with no word.
     pub fn killed(&self) -> Error {
         match self.report.step() {
-            Step::Exec if self.request.has_filter => self.report.canceled(Cause::KilledByFilter),
+            Step::Exec if self.request.has_filter() => self.report.canceled(Cause::KilledByFilter),
             Step::Clone if self.request.cgroup.is_some() => {
                 Error::new(Step::Clone3, Errno::CANCELED, Cause::KilledAtBirth)
             }
@@ -85,6 +86,18 @@ impl<'a> Context<'a> {
 
 type Sources<'a> = (&'a mut [Option<OwnedFd>], &'a [u32]);
 
+/// The source of a mount, as the caller has looked it up for the child.
+#[derive(Default)]
+pub(super) enum Found {
+    #[default]
+    Unknown,
+    Absent,
+    /// A file in the child's own tree.
+    File(OwnedFd),
+    /// A mount that is attached nowhere.
+    Mount(OwnedFd),
+}
+
 /// What one step leaves for a later one.
 #[derive(Default)]
 pub(super) struct Notes<'a> {
@@ -96,7 +109,9 @@ pub(super) struct Notes<'a> {
     /// Whether the intermediate process has made the new user namespace itself.
     pub has_user_namespace: Cell<bool>,
     /// Where the child is to write its PID.
-    pub pid_digits: Cell<Option<*mut u8>>,
+    pub pid_digits: Cell<&'a [*mut u8]>,
+    /// The caller's end of the sync socket.
+    pub socket: Cell<Option<BorrowedFd<'a>>>,
 
     // The caller's. It lets go of them with `release`.
     pub low_numbers: Cell<Option<LowNumbers>>,
@@ -106,18 +121,21 @@ pub(super) struct Notes<'a> {
     /// The process group that had the terminal's foreground, and our own descriptor for the terminal.
     pub foreground: Cell<Option<i32>>,
     pub terminal: Cell<Option<OwnedFd>>,
+    pub devices: Cell<Option<OwnedFd>>,
+    /// For the child's handle.
+    pub extras: Cell<Extras>,
 
     // The child's.
     /// Whether the child has become another user, other than root.
     pub is_demoted: Cell<bool>,
-    /// The ambient capabilities that were asked for.
-    pub ambient: Cell<u64>,
     /// Whether the parent-death signal is armed already.
     pub is_armed: Cell<bool>,
     /// The child's own effective capabilities, and those that the program will have.
     pub effective: Cell<[u64; 2]>,
     /// By entry, the sources of mounts that were taken before a join, and their attributes.
     pub sources: Cell<Option<Sources<'a>>>,
+    /// By entry, what the caller has found for the list of mounts.
+    pub found: Cell<&'a mut [Found]>,
     /// Whether the list of mounts has taken care of `mount_proc`.
     pub has_proc: Cell<bool>,
     /// A `NOFILE` limit that is yet to be set.
@@ -131,6 +149,8 @@ impl Notes<'_> {
             self.low_numbers.take(),
             self.caller_pidfd.take(),
             self.terminal.take(),
+            self.devices.take(),
+            self.extras.take(),
             self.blocked.take(),
         ));
     }

@@ -83,6 +83,15 @@ impl<'a> OwnTable<'a> {
         }
     }
 
+    /// Gives the program a copy of `fd` as each of 0, 1 and 2 that is no map's target.
+    pub fn place_as_standard(self, fd: OwnedFd) -> Result<(), Errno> {
+        let (fd, mut targets) = (
+            fd.lift()?,
+            (0..sys::FIRST_EXTRA).filter(|&number| self.placement_at(number).is_none()),
+        );
+        targets.try_for_each(|target| self.copy(fd.as_raw_fd(), target))
+    }
+
     fn copy(self, source: i32, target: u32) -> Result<(), Errno> {
         // SAFETY: the table owns whatever is at a map's target, and no kept descriptor is there.
         unsafe { sys::duplicate_onto(self.at(source), target, 0) }

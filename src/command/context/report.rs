@@ -25,6 +25,7 @@ pub(in crate::command) struct Report {
     /// The step that was last begun.
     step: AtomicU8,
     is_in_exec: AtomicU8,
+    is_parked: AtomicU8,
 }
 
 #[derive(Default)]
@@ -70,6 +71,16 @@ impl Report {
     #[inline]
     pub fn is_in_exec(&self) -> bool {
         self.is_in_exec.load(Acquire) != 0
+    }
+
+    /// In a child with its own memory: says that its exec waits for someone else.
+    pub fn park(&self) {
+        self.is_parked.store(1, Release);
+    }
+
+    #[inline]
+    pub fn is_parked(&self) -> bool {
+        self.is_parked.load(Acquire) != 0
     }
 
     /// The error of a child that got no further, for this cause.

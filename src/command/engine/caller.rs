@@ -3,13 +3,16 @@
 use core::time::Duration;
 
 use crate::command::context::Context;
-use crate::command::plan::Calls;
+use crate::command::plan::{Calls, Launch};
 use crate::command::request::Kept;
 use crate::error::Error;
 use crate::sys::{self, Errno};
 
 /// In the caller: notes its PID, and has the child keep a pidfd for it, if there can be one.
 pub(in crate::command) fn note((): (), context: &Context<'_>) -> Result<(), Error> {
+    if context.plan.launch == Launch::Exec {
+        return Ok(());
+    }
     let pid = sys::getpid()?;
     let pidfd =
         if context.plan.calls == Calls::Any { sys::pidfd_open(pid, 0) } else { Err(Errno::NOSYS) };
@@ -21,6 +24,9 @@ pub(in crate::command) fn note((): (), context: &Context<'_>) -> Result<(), Erro
 
 /// In the child: `ESRCH` if the caller has died.
 pub(in crate::command) fn check(context: &Context<'_>) -> Result<(), Errno> {
+    if context.plan.launch == Launch::Exec {
+        return Ok(());
+    }
     let (caller, why_no_pidfd) = context.notes.caller.get();
     // SAFETY: this runs in the child.
     let pidfd = unsafe { context.layout.borrow(Kept::Caller) };

@@ -13,7 +13,7 @@ use super::birth::{Job, STACK_SIZE};
 use super::verdict::{self, Process, State};
 use crate::command::context::{Attempt, Layout, Notes, Report, SharedReport};
 use crate::command::order::{AFTER_EXEC, AFTER_FAILURE, PREPARE};
-use crate::command::plan::{Birth, Handshake, Launch, Memory, Plan, Wake};
+use crate::command::plan::{Birth, Handshake, Memory, Pidfd, Plan, Wake};
 use crate::command::request::{Kept, Request};
 use crate::command::steps::Steps;
 use crate::error::{Cause, Error, Step};
@@ -22,9 +22,6 @@ use crate::task::stack::DEFAULT_SIZE;
 use crate::task::watch;
 use crate::task::{Child, Stack};
 use crate::types::arena::Arena;
-
-/// How long the caller waits for a killed child to end. One that takes longer is stuck in the kernel.
-const TIME_TO_DIE: Duration = Duration::from_secs(5);
 
 /// Makes the child of a flight. After an error, any child that there is has yet to be ended.
 ///
@@ -53,7 +50,7 @@ impl<'a> InFlight<'a> {
     /// copy them into the arena, which has `arena_size` bytes for that and for the steps.
     ///
     /// # Safety
-    /// With [`Launch::Spawn`] the flight is dropped before `'a` ends. With any other, `settle` gives copies
+    /// Unless the launch has a handle, the flight is dropped before `'a` ends. If it has, `settle` gives copies
     /// that borrow nothing outside the arena. It keeps no other reference to the arena.
     #[inline]
     pub unsafe fn launch(
@@ -132,9 +129,39 @@ impl<'a> InFlight<'a> {
         Ok(Some(writer))
     }
 
+    /// # Safety
+    /// As for a [`Maker`].
+    pub(super) unsafe fn make_directly(&mut self) -> Result<(), Error> {
+        let (job, pidfd) = (self.job(), self.job().attempt.plan.pidfd);
+        // SAFETY: the caller's contract, and the flight keeps the job until the child has left it.
+        let child = unsafe {
+            Child::with_pidfd_if(pidfd.is_at_clone(), job.args(), |args| job.make_child(args, None))
+        }?;
+        let child = self.child.insert(child);
+        if pidfd == Pidfd::IfPossible && child.lift_pidfd().is_err() {
+            child.replace_pidfd(None);
+        }
+        Ok(())
+    }
+
     /// Sleeps for at most `pause`, and says whether the plan's wake-up has come.
     pub(super) fn sleep(&self, pause: Duration) -> bool {
         let Attempt { plan, report, .. } = &self.job().attempt;
+        if let (Wake::End, Some(pidfd)) =
+            (plan.wake, self.child.as_ref().and_then(Child::own_pidfd))
+        {
+            #[cfg(feature = "alloc")]
+            if let [first @ Some(_), second] | [second, first @ Some(_)] =
+                self.job().attempt.request.outputs
+            {
+                let ready =
+                    sys::poll_each([Some(pidfd), first, second].map(|fd| (fd, POLLIN)), pause);
+                return ready
+                    .inspect_err(|&errno| watch::sleep_anyway(errno, pause))
+                    .is_ok_and(|ready| ready.contains(&true));
+            }
+            return watch::poll(pidfd, POLLIN, pause);
+        }
         match (&self.poller, &self.channel) {
             (Some(poller), _) => watch::poll(poller.as_fd(), POLLIN, pause),
             (None, Some(channel)) => watch::poll(channel.as_fd(), 0, pause),
@@ -172,13 +199,14 @@ impl<'a> InFlight<'a> {
     pub fn finish(mut self) -> Result<Child, Error> {
         let (job, state) = (self.job(), self.wait(None));
         self.state = state.unwrap_or(self.state);
-        if self.state != State::Execed {
+        if !matches!(self.state, State::Execed | State::Parked) {
             return Err(self.error(state));
         }
         job.run(AFTER_EXEC, None, self.child.as_ref())?;
         self.stack.mark_used();
         let mut child = self.child.take().ok_or(Errno::CHILD)?;
-        if job.attempt.plan.launch == Launch::Spawn && !job.attempt.request.wants_pidfd {
+        child.extras = job.attempt.notes.extras.take();
+        if !job.attempt.plan.keeps_pidfd {
             child.replace_pidfd(None);
         }
         Ok(child)
@@ -204,11 +232,11 @@ impl<'a> InFlight<'a> {
             let is_signalled = Process::Child.kill(child, &job.attempt);
             self.hang_up();
             if is_signalled || is_waiting {
-                Process::Child.reap(child, &job.attempt, Some(TIME_TO_DIE));
+                Process::Child.reap(child, &job.attempt, Some(watch::TIME_TO_DIE));
             }
         }
         // This child reads what its caller has borrowed.
-        while plan.launch == Launch::Spawn && report.in_memory.load(Acquire) != 0 {
+        while !plan.launch.has_handle() && report.in_memory.load(Acquire) != 0 {
             Process::Child.reap(child, &job.attempt, Some(watch::PATIENCE));
         }
         if !is_waiting {
@@ -233,10 +261,9 @@ impl Drop for InFlight<'_> {
     }
 }
 
-/// The [`Maker`] for a plan with neither a handshake nor a pidfd.
+/// The [`Maker`] for a plan with no handshake, and no pidfd that it cannot do without.
 pub(in crate::command) unsafe fn make_plainly(flight: &mut InFlight<'_>) -> Result<(), Error> {
-    let (job, _childs_end) = (flight.job(), flight.open_pipe()?);
-    // SAFETY: the caller's contract, and the flight keeps the job until the child has left it.
-    flight.child = Some(Child::new(unsafe { job.make_child(job.args(), None) }?));
-    Ok(())
+    let _childs_end = flight.open_pipe()?;
+    // SAFETY: the caller's contract.
+    unsafe { flight.make_directly() }
 }

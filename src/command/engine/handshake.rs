@@ -12,12 +12,11 @@ use super::intermediate;
 use super::messages::{ABANDONED, Message};
 use super::verdict::{self, State};
 use crate::command::context::{Attempt, Context};
-use crate::command::order::FROM_OUTSIDE;
+use crate::command::order::{FROM_OUTSIDE, HAND_OVER};
 use crate::command::plan::{Birth, Handshake, Launch, Pidfd, Table, Wake};
 use crate::command::request::Kept;
 use crate::error::{Error, Step};
-use crate::sys::{self, Errno, OwnedFd};
-use crate::task::Child;
+use crate::sys::{self, BorrowedFd, Errno, OwnedFd};
 use crate::task::watch::{self, Cue};
 
 /// The [`Maker`](super::Maker) for any plan. It leaves only the child of `start_held` waiting.
@@ -31,12 +30,7 @@ pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> R
     // SAFETY: the caller's contract, and the flight keeps the job until the child has left it.
     let made = unsafe {
         match plan.birth {
-            Birth::Direct => {
-                Child::with_pidfd_if(plan.pidfd == Pidfd::AtClone, job.args(), |args| {
-                    job.make_child(args, None)
-                })
-                .map(|child| flight.child = Some(child))
-            }
+            Birth::Direct => flight.make_directly(),
             Birth::Intermediate(_) => intermediate::make_child(flight),
         }
     };
@@ -51,15 +45,17 @@ pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> R
         // A child in a cgroup may be frozen.
         Launch::Hold if request.cgroup.is_some() => Ok(()),
         Launch::Hold => flight.await_arrival(),
-        Launch::Spawn | Launch::Start => flight.release(),
+        _ => flight.release(),
     }
 }
 
 impl InFlight<'_> {
     /// Makes the sync socket and any poller, and returns the child's end of the socket.
     fn open_socket(&mut self) -> Result<OwnedFd, Errno> {
-        let Attempt { plan, layout, .. } = &self.job().attempt;
+        let Attempt { plan, layout, notes, .. } = &self.job().attempt;
         let [ours, theirs] = sys::lift_both(sys::socket_pair()?)?;
+        // SAFETY: the flight keeps this open for as long as it has the notes.
+        notes.socket.set(Some(unsafe { BorrowedFd::borrow_raw(ours.as_raw_fd()) }));
         layout.keep(Kept::Channel, Some(theirs.as_fd()));
         layout.keep(Kept::CallersEnd, Some(self.channel.insert(ours).as_fd()));
         if plan.wake == Wake::Poller {
@@ -73,7 +69,7 @@ impl InFlight<'_> {
         let (job, child) = (self.job(), self.child.as_mut().ok_or(Errno::CHILD)?);
         let Attempt { request, plan, .. } = &job.attempt;
         child.lift_pidfd().map_err(Error::at(Step::Pidfd))?;
-        if plan.pidfd != Pidfd::None
+        if matches!(plan.pidfd, Pidfd::AtClone | Pidfd::Late)
             && let Err(error) = child.pidfd()
             && request.wants_pidfd
         {
@@ -85,6 +81,9 @@ impl InFlight<'_> {
         }
         if plan.birth == Birth::Direct {
             job.run(FROM_OUTSIDE, None, Some(child))?;
+        }
+        if plan.handshake == Handshake::SyncSocket {
+            job.run(HAND_OVER, None, Some(child))?;
         }
         if let (Some(poller), Some(socket)) = (&self.poller, &self.channel) {
             // This shows the end of a child that is killed before it has added anything itself.
@@ -173,6 +172,44 @@ pub(in crate::command) fn await_go((): (), context: &Context<'_>) -> Result<(), 
         table.release(Kept::Caller)?;
     }
     Ok(table.release(Kept::Cgroup)?)
+}
+
+/// In the child, before its `Go`: the caller's next message.
+pub(in crate::command) fn await_message(
+    context: &Context<'_>,
+) -> Result<(i32, Option<OwnedFd>), Error> {
+    let (socket, caller) =
+        (context.kept(Kept::Channel).ok_or(Errno::BADF)?, context.kept(Kept::Caller));
+    match sys::poll_either([Some(socket), caller])? {
+        true => sys::receive(socket)?.ok_or(ABANDONED),
+        false => Err(ABANDONED),
+    }
+}
+
+/// In the child: has the spawn return though there has been no exec.
+pub(in crate::command) fn report_parked(context: &Context<'_>) -> Result<(), Error> {
+    context.report.park();
+    Ok([Kept::Announcer, Kept::Channel]
+        .into_iter()
+        .try_for_each(|kept| context.table()?.release(kept))?)
+}
+
+/// In the caller: takes the descriptors that the child has made for its handle.
+pub(in crate::command) fn receive_descriptors((): (), context: &Context<'_>) -> Result<(), Error> {
+    let Some(socket) = context.notes.socket.get() else { return Ok(()) };
+    let (request, mut extras) = (context.request, context.notes.extras.take());
+    while let Some((number, fd)) = sys::receive(socket)? {
+        if number == Message::Terminal as i32 {
+            extras.terminal = fd;
+        } else if number == Message::Listener as i32 {
+            extras.listener = fd;
+        }
+    }
+    // The kernel drops a descriptor for which the caller has no number.
+    let is_whole = extras.terminal.is_some() == request.has_terminal
+        && extras.listener.is_some() == request.has_listener();
+    context.notes.extras.set(extras);
+    if is_whole { Ok(()) } else { Err(Errno::MFILE.into()) }
 }
 
 /// In a new process of `start`: adds the caller's end of the socket to the poller. It hangs up at the exec.

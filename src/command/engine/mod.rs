@@ -4,8 +4,9 @@ mod birth;
 pub(super) mod caller;
 mod flight;
 pub(super) mod handshake;
+pub(super) mod in_place;
 mod intermediate;
-mod messages;
+pub(super) mod messages;
 mod verdict;
 
 pub(super) use self::flight::{InFlight, Maker, make_plainly};

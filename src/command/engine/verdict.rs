@@ -21,6 +21,8 @@ pub(in crate::command) enum State {
     Held,
     /// It takes its steps, and nothing holds it back.
     Running,
+    /// It has taken them, and its exec waits for someone else.
+    Parked,
     Execed,
     /// It has reported this error.
     Failed(Error),
@@ -28,7 +30,7 @@ pub(in crate::command) enum State {
     Killed,
 }
 
-/// One of the last three states, or why it is too soon to say.
+/// One of the last four states, or why it is too soon to say.
 pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<State, Pending> {
     let Attempt { plan, report, .. } = attempt;
     if cue == Cue::Woken && report.is_in_exec() && child.has_execed() == Some(true) {
@@ -36,7 +38,9 @@ pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<Stat
         return Ok(State::Execed);
     }
     let (seen, is_stranger) = Process::Child.observe(child, attempt);
-    if let Some(error) = report.error.get() {
+    if report.is_parked() {
+        return Ok(State::Parked);
+    } else if let Some(error) = report.error.get() {
         return Ok(State::Failed(error));
     }
     // After so long, it is more likely that the PID has gone to a process that will never exec.

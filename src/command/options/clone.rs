@@ -1,4 +1,4 @@
-//! What only the clone itself can give the child.
+//! What only the clone itself can give the child, and its handle.
 
 use crate::command::builder::Command;
 use crate::command::context::Context;
@@ -6,6 +6,7 @@ use crate::command::order::Slot;
 use crate::command::plan::{Birth, Calls};
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
+use crate::task::{Child, Extras};
 use crate::types::BorrowedFd;
 
 impl<'a> Command<'a> {
@@ -23,6 +24,18 @@ impl<'a> Command<'a> {
     pub fn pidfd(&mut self, create: bool) -> &mut Self {
         self.request.wants_pidfd = create;
         self.link_handshake()
+    }
+
+    /// Has a drop of the [`Child`](crate::Child) kill and reap it, unless a wait has seen it end. The process group
+    /// that it leads, if any, is killed too. The drop gives up after five seconds, as that of a
+    /// [`Starting`](crate::Starting) does.
+    pub fn kill_on_drop(&mut self, kill: bool) -> &mut Self {
+        self.request.kills_on_drop = kill;
+        self.set_if(kill, Slot::KillOnDrop, |(), context| {
+            let extras = context.notes.extras.take();
+            context.notes.extras.set(Extras { on_drop: Some(Child::kill_and_reap), ..extras });
+            Ok(())
+        })
     }
 
     /// Starts the child in the version 2 cgroup with this directory. This needs clone3 and Linux 5.7.

@@ -49,11 +49,12 @@ fn lay_out((): (), context: &Context<'_>) -> Result<(), Error> {
     let (maps, table) = (context.request.maps, &context.attempt.layout);
     let placements = context.arena.collect(maps.len(), maps.iter().map(placement_for))?;
     let (mut high_sources, mut low_numbers) = (0u32, LowNumbers::new());
-    for (map, placement) in maps.iter().zip(&*placements) {
-        u32::try_from(map.target).map_err(|_| Errno::BADF)?;
+    for (index, (map, placement)) in maps.iter().zip(&*placements).enumerate() {
+        let of_entry = |errno| Error::from(errno).in_entry(Step::Descriptors, index);
+        u32::try_from(map.target).map_err(|_| of_entry(Errno::BADF))?;
         let Source::Fd(fd) = map.source else { continue };
         let mut source = fd.as_raw_fd();
-        sys::is_close_on_exec(source as u32)?;
+        sys::is_close_on_exec(source as u32).map_err(of_entry)?;
         if source as u32 >= HIGH && context.plan.table != Table::Copied {
             source = low_numbers.copy_of(fd).unwrap_or(source);
         }
@@ -139,9 +140,10 @@ fn place((): (), context: &Context<'_>) -> Result<(), Error> {
 /// Makes the maps that depend on the child's root, directory and identity.
 fn open_paths((): (), context: &Context<'_>) -> Result<(), Error> {
     let table = context.table()?;
-    for map in context.request.maps {
+    for (index, map) in context.request.maps.iter().enumerate() {
         if let Source::Path { path, flags, mode } = map.source {
-            let file = paths::open(context, path, flags.bits() & !k::O_CLOEXEC, mode)?;
+            let file = paths::open(context, path, flags.bits() & !k::O_CLOEXEC, mode)
+                .map_err(|error| error.in_entry(Step::Open, index))?;
             table.place(Some(file), map.target).map_err(Error::at(Step::Descriptors))?;
         }
     }

@@ -1,6 +1,6 @@
 //! The root, the working directory and the umask.
 
-use super::paths::enter_foreign;
+use super::paths::{distrusts_links, enter_foreign};
 use crate::command::builder::Command;
 use crate::command::order::Slot;
 use crate::command::request::Kept;
@@ -18,7 +18,7 @@ impl<'a> Command<'a> {
         self.request.directory = Some(path.arg_bytes());
         self.set(Slot::Chdir, (), |(), context| {
             let path = context.request.directory.unwrap_or_default();
-            match context.request.has_foreign_paths() {
+            match distrusts_links(context) {
                 true => enter_foreign(context, path),
                 false => Ok(sys::chdir(Path::new().join(&[path])?)?),
             }

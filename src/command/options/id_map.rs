@@ -195,7 +195,7 @@ fn map_from_outside((): (), context: &Context<'_>) -> Result<(), Error> {
 }
 
 /// The child's number in /proc, which is not its PID if /proc is of another PID namespace.
-fn number_in_proc(context: &Context<'_>) -> Result<i32, Errno> {
+pub(super) fn number_in_proc(context: &Context<'_>) -> Result<i32, Errno> {
     let child = context.child()?;
     let Some(pidfd) = child.own_pidfd() else {
         let mut stat = [0; 16];

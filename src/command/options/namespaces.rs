@@ -12,6 +12,17 @@ use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
 use crate::types::{Arg, text};
 
+/// Whether mounts pass from the caller's namespace into a new one, for [`Command::propagation`]. None passes out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Propagation {
+    /// None does. This is the default.
+    Private,
+    /// What the caller later mounts or unmounts below a shared mount shows inside, with flags of its own: it is
+    /// writable even below a read-only bind.
+    Slave,
+}
+
 impl<'a> Command<'a> {
     /// Creates namespaces for the child: any of `NEWUSER`, `NEWNS`, `NEWPID`, `NEWNET`, `NEWIPC`,
     /// `NEWUTS`, `NEWCGROUP` and `NEWTIME`. `spawn` refuses other flags.
@@ -62,6 +73,14 @@ impl<'a> Command<'a> {
         self
     }
 
+    /// Sets the propagation of every mount in a new mount namespace, binds included. This takes precedence over
+    /// [`private_mounts`](Self::private_mounts).
+    pub fn propagation(&mut self, propagation: Propagation) -> &mut Self {
+        self.request.propagation =
+            Some(if propagation == Propagation::Slave { k::MS_SLAVE } else { k::MS_PRIVATE });
+        self
+    }
+
     /// Mounts a fresh procfs on the child's /proc, which shows the child's PID namespace. This needs
     /// `NEWNS` among the [`namespaces`](Self::namespaces), and with `NEWUSER` also `NEWPID`.
     ///
@@ -86,17 +105,23 @@ fn set_hostname(name: &[u8], context: &Context<'_>) -> Result<(), Error> {
 
 fn make_mounts_private((): (), context: &Context<'_>) -> Result<(), Error> {
     let request = context.request;
-    if !request.keep_propagation || request.mount_proc || request.has_mounts {
-        make_private()?;
+    if !request.keep_propagation
+        || request.mount_proc
+        || request.has_mounts
+        || request.propagation.is_some()
+    {
+        stop_propagation(context)?;
     }
     Ok(())
 }
 
-pub(super) fn make_private() -> Result<(), Error> {
-    sys::mount(c"none", c"/", k::MS_REC | k::MS_PRIVATE).map_err(|errno| match errno {
-        Errno::INVAL => Error::invalid(Step::Mount, Cause::RootIsNoMount),
-        _ => errno.into(),
-    })
+/// Keeps any mount at or below the root from passing mounts to the caller's.
+pub(super) fn stop_propagation(context: &Context<'_>) -> Result<(), Error> {
+    sys::mount(c"none", c"/", k::MS_REC | context.request.propagation.unwrap_or(k::MS_PRIVATE))
+        .map_err(|errno| match errno {
+            Errno::INVAL => Error::invalid(Step::Mount, Cause::RootIsNoMount),
+            _ => errno.into(),
+        })
 }
 
 fn mount_proc((): (), context: &Context<'_>) -> Result<(), Error> {

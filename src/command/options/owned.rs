@@ -5,10 +5,12 @@ use alloc::vec::Vec;
 
 use super::variables::{check, name_of};
 use crate::command::builder::{Command, Launcher};
+use crate::command::plan::Launch;
 use crate::command::request::{FdMap, Owned, Stream};
 use crate::error::{Error, Step};
+use crate::raw::CloneFlags;
 use crate::sys;
-use crate::types::{Arg, List, OwnedFd};
+use crate::types::{Arg, Bytes, List, OwnedFd};
 
 impl Command<'_> {
     /// As [`new`](Self::new), with a copy of `program`. This needs the feature `alloc`.
@@ -34,6 +36,12 @@ impl Command<'_> {
     /// Adds a copy of `arg` after the arguments so far. A later [`args`](Self::args) replaces them all.
     pub fn arg(&mut self, arg: impl Arg) -> &mut Self {
         self.owned_mut().args.push(arg.arg_bytes().into());
+        self
+    }
+
+    /// Adds a copy of each of `args`, as [`arg`](Self::arg) does. This is std's `args`.
+    pub fn add_args(&mut self, args: impl IntoIterator<Item: Arg>) -> &mut Self {
+        self.owned_mut().args.extend(args.into_iter().map(|arg| arg.arg_bytes().into()));
         self
     }
 
@@ -72,7 +80,11 @@ impl Command<'_> {
     }
 }
 
-fn lend(original: &Command<'_>, launch: &mut Launcher<'_>) -> Result<[Option<OwnedFd>; 3], Error> {
+fn lend(
+    original: &Command<'_>,
+    how: Launch,
+    launch: &mut Launcher<'_>,
+) -> Result<[Option<OwnedFd>; 3], Error> {
     let (owned, program) = (&original.owned, &original.request.program);
     let args: Vec<_> = program.args.iter().chain(owned.args.iter().map(Vec::as_slice)).collect();
 
@@ -90,6 +102,15 @@ fn lend(original: &Command<'_>, launch: &mut Launcher<'_>) -> Result<[Option<Own
     let extra: Vec<_> =
         program.extra_environ.iter().filter(is_unchanged).map(Vec::from).chain(set).collect();
 
+    // A pipe is its maker's alone, and another user could not open it again as /dev/stdout. Only whoever may
+    // trace a process that has it can get at its name.
+    let is_for_another =
+        original.request.uid.is_some() || original.request.enters(CloneFlags::NEWUSER);
+    let share = |pipe: &OwnedFd, target| {
+        if is_for_another {
+            let _ = sys::fchmod(pipe.as_fd(), if target == 0 { 0o644 } else { 0o622 });
+        }
+    };
     let (mut maps, mut our_ends, mut their_ends) =
         (original.request.maps.to_vec(), [None, None, None], [None, None, None]);
     for (target, (stream, (ours, theirs))) in
@@ -99,12 +120,17 @@ fn lend(original: &Command<'_>, launch: &mut Launcher<'_>) -> Result<[Option<Own
             None | Some(Stream::Inherit) => None,
             Some(Stream::Null) => Some(FdMap::null(target)),
             Some(Stream::Fd(fd)) => Some(FdMap::new(&**fd, target)),
+            Some(Stream::Input(pipe)) => {
+                share(pipe, target);
+                Some(FdMap::new(&**pipe, target))
+            }
             Some(Stream::Piped) => {
                 let [reader, writer] =
                     sys::pipe().and_then(sys::lift_both).map_err(Error::at(Step::Descriptors))?;
                 let (our_end, their_end) =
                     if target == 0 { (writer, reader) } else { (reader, writer) };
-                *ours = Some(our_end);
+                share(&their_end, target);
+                *ours = Some(our_end).filter(|_| target != 0 || how != Launch::Run);
                 Some(FdMap::new(&*theirs.insert(their_end), target))
             }
         });
@@ -122,5 +148,10 @@ fn lend(original: &Command<'_>, launch: &mut Launcher<'_>) -> Result<[Option<Own
         copy.fds(&maps);
     }
     owned.directory.as_ref().map(|path| copy.current_dir(path));
-    launch(&copy).map(|()| our_ends)
+    if how == Launch::Run {
+        copy.request.outputs = [1, 2].map(|index| our_ends[index].as_ref().map(OwnedFd::as_fd));
+    }
+    let launched = launch(&copy);
+    drop(copy);
+    launched.map(|()| our_ends)
 }

@@ -9,7 +9,7 @@ use super::exec::try_each_path;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
-use crate::command::plan::Calls;
+use crate::command::plan::{Calls, Launch};
 use crate::command::request::{Kept, after_descriptor_folder};
 use crate::error::{Cause, Error, Step};
 use crate::procfs::open_without_magic_links;
@@ -22,6 +22,14 @@ impl Command<'_> {
         self.request.resolver = Some(open_without_magic_links);
         self.link_early_close().link_access().set(Slot::CheckProgram, (), check_program)
     }
+}
+
+/// A caller that becomes the program itself keeps its close-on-exec descriptors, so that a link could lead
+/// its new user to any of them.
+pub(super) fn distrusts_links(context: &Context<'_>) -> bool {
+    context.request.has_foreign_paths()
+        || context.plan.launch == Launch::Exec
+            && (context.request.changes_credentials() || !context.request.joined.is_empty())
 }
 
 fn resolve(
@@ -43,7 +51,7 @@ pub(super) fn open(
     flags: u32,
     mode: u32,
 ) -> Result<OwnedFd, Error> {
-    match context.request.has_foreign_paths() {
+    match distrusts_links(context) {
         true => resolve(context, BorrowedFd::CWD, path, (flags, mode)),
         false => Ok(sys::open(Path::new().join(&[path])?, flags, mode)?),
     }
@@ -71,7 +79,7 @@ pub(super) fn enter_foreign(context: &Context<'_>, path: &[u8]) -> Result<(), Er
 
 /// Exec takes a path, so this can only look beforehand. It looks at each one that exec may come to.
 fn check_program((): (), context: &Context<'_>) -> Result<(), Error> {
-    if !context.request.has_foreign_paths() || context.kept(Kept::Program).is_some() {
+    if !distrusts_links(context) || context.kept(Kept::Program).is_some() {
         return Ok(());
     }
     let (how, mut verdict) = ((k::O_PATH | k::O_CLOEXEC, 0), None);

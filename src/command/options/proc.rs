@@ -1,4 +1,4 @@
-//! The caller's /proc, which a step can still trust after a join.
+//! The caller's /proc, which a step can still trust after a join or a new root.
 
 use linux_raw_sys::general as k;
 
@@ -16,7 +16,8 @@ impl Command<'_> {
     pub(super) fn keep_proc(&mut self) -> &mut Self {
         self.set(Slot::CloseProc, (), |(), context| Ok(context.table()?.release(Kept::Proc)?));
         self.set(Slot::OpenProc, (), |(), context| {
-            match (!context.request.joined.is_empty())
+            // A list of mounts may leave no /proc for `write_proc`.
+            match (!context.request.joined.is_empty() || context.request.proc_files.len() != 0)
                 .then(|| sys::open(c"/proc", k::O_PATH | k::O_CLOEXEC, 0))
             {
                 // A step that needs it will say so.

@@ -2,13 +2,17 @@
 
 use linux_raw_sys::general as k;
 
+use super::id_map;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
+use crate::command::plan::{Birth, Handshake};
+use crate::command::steps::Value;
 use crate::error::{Cause, Error, Step};
+use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
 use crate::types::arena::{Arena, Relocate, borrows_no_memory};
-use crate::types::text::Text;
+use crate::types::text::{Text, decimal};
 
 /// What a [`Limit`] limits: the `RLIMIT_` names of getrlimit(2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -92,18 +96,55 @@ borrows_no_memory!(IoPriority, Limit, Scheduler);
 
 impl<'a> Command<'a> {
     /// prlimit(2): sets resource limits. Those not given are the caller's.
+    ///
+    /// Here and for the priorities, it is the caller's privilege that counts, even with a new user namespace.
     pub fn limits(&mut self, limits: &'a [Limit]) -> &mut Self {
+        self.with_privilege(Slot::RaiseLimits, limits, |limits, child| {
+            limits
+                .iter()
+                .for_each(|limit| _ = sys::raise_limit_of(child, limit.resource.0, limit.hard));
+            Ok(())
+        });
         self.set(Slot::Limits, limits, set_limits).set(Slot::FinishLimits, (), finish_limits)
     }
 
     /// setpriority(2): sets the nice value, from -20 to 19. It is not relative to the caller's.
     pub fn nice(&mut self, nice: i32) -> &mut Self {
-        self.set(Slot::Nice, nice, set_nice)
+        self.with_privilege(Slot::RaiseNice, nice, set_nice)
+            .set(Slot::Nice, nice, |nice, _| set_nice(nice, 0))
     }
 
     /// sched_setscheduler(2): sets the scheduling policy.
     pub fn scheduler(&mut self, scheduler: Scheduler) -> &mut Self {
-        self.set(Slot::Scheduler, scheduler, set_scheduler)
+        self.with_privilege(Slot::RaiseScheduler, scheduler, set_scheduler);
+        self.set(Slot::Scheduler, scheduler, |scheduler, _| set_scheduler(scheduler, 0))
+    }
+
+    /// personality(2): sets the execution domain and its flags, such as 0x0040000 for no random addresses.
+    pub fn personality(&mut self, persona: u32) -> &mut Self {
+        self.set(Slot::Personality, persona, |persona, _| match persona {
+            // That would only ask for the present one.
+            u32::MAX => Err(Errno::INVAL.into()),
+            _ => Ok(sys::set_personality(persona)?),
+        })
+    }
+
+    /// Has the caller try `apply` on a child in a user namespace, which has lost the right to raise anything. The
+    /// child's own step then finds nothing left to raise, or reports why it cannot.
+    fn with_privilege<T: Value + 'a>(
+        &mut self,
+        slot: Slot,
+        value: T,
+        apply: impl Fn(T, i32) -> Result<(), Error> + Copy + Send + Sync + 'static,
+    ) -> &mut Self {
+        self.request.sets_resources = true;
+        self.link_handshake().set(slot, value, move |value, context| {
+            let child = context.child()?;
+            if context.request.enters(CloneFlags::NEWUSER) && !child.condition().has_ended() {
+                let _ = apply(value, child.pid().0);
+            }
+            Ok(())
+        })
     }
 
     /// sched_setaffinity(2): lets the program run only on the CPUs with these numbers. The kernel leaves
@@ -114,24 +155,61 @@ impl<'a> Command<'a> {
 
     /// ioprio_set(2): sets the I/O priority.
     pub fn io_priority(&mut self, priority: IoPriority) -> &mut Self {
-        self.set(Slot::IoPriority, priority, |priority, _| match priority {
-            IoPriority::RealTime(level @ ..8) => Ok(sys::set_io_priority(1, level.into())?),
-            IoPriority::BestEffort(level @ ..8) => Ok(sys::set_io_priority(2, level.into())?),
-            IoPriority::Idle => Ok(sys::set_io_priority(3, 0)?),
-            _ => Err(Errno::INVAL.into()),
-        })
+        self.with_privilege(Slot::RaiseIoPriority, priority, set_io_priority);
+        self.set(Slot::IoPriority, priority, |priority, _| set_io_priority(priority, 0))
     }
 
     /// Sets how readily the OOM killer picks the program, from -1000 for never to 1000. This needs /proc,
     /// and the child always gets a copy of the caller's memory.
     pub fn oom_score_adj(&mut self, adjustment: i32) -> &mut Self {
         self.request.sets_oom_score = true;
-        self.set(Slot::OomScore, adjustment, |adjustment, _| {
-            let mut text = Text::<16>::new();
-            text.push_signed(adjustment.into())?;
-            let file = sys::open(c"/proc/self/oom_score_adj", k::O_WRONLY | k::O_CLOEXEC, 0)?;
-            Ok(sys::write(file.as_fd(), text.as_bytes()).map(drop)?)
+        self.link_handshake().set(Slot::WriteOomScore, adjustment, |adjustment, context| {
+            match is_scored_from_outside(context) {
+                true => write_oom_score(
+                    adjustment,
+                    decimal(id_map::number_in_proc(context)?)?.as_bytes(),
+                ),
+                false => Ok(()),
+            }
+        });
+        self.set(Slot::OomScore, adjustment, |adjustment, context| {
+            match is_scored_from_outside(context) {
+                true => Ok(()),
+                false => write_oom_score(adjustment, b"self"),
+            }
         })
+    }
+}
+
+/// Otherwise the first process that the caller makes still has the caller's privilege when it writes the score.
+fn is_scored_from_outside(context: &Context<'_>) -> bool {
+    context.request.created.contains(CloneFlags::NEWUSER)
+        && (context.plan.birth, context.plan.handshake) == (Birth::Direct, Handshake::SyncSocket)
+}
+
+fn write_oom_score(adjustment: i32, process: &[u8]) -> Result<(), Error> {
+    let (mut text, mut path) = (Text::<16>::new(), Text::<48>::new());
+    text.push_signed(adjustment.into())?;
+    let file = sys::open(
+        path.join(&[b"/proc/", process, b"/oom_score_adj"])?,
+        k::O_WRONLY | k::O_CLOEXEC,
+        0,
+    )?;
+    Ok(sys::write(file.as_fd(), text.as_bytes()).map(drop)?)
+}
+
+fn set_io_priority(priority: IoPriority, pid: i32) -> Result<(), Error> {
+    let (class, level) = match priority {
+        IoPriority::RealTime(level @ ..8) => (1, level),
+        IoPriority::BestEffort(level @ ..8) => (2, level),
+        IoPriority::Idle => (3, 0),
+        _ => return Err(Errno::INVAL.into()),
+    };
+    let priority = class << 13 | usize::from(level);
+    match sys::set_io_priority(pid, priority) {
+        // The real-time class takes privilege even where it changes nothing.
+        Err(Errno::PERM) if sys::io_priority() == Ok(priority) => Ok(()),
+        result => Ok(result?),
     }
 }
 
@@ -161,22 +239,23 @@ fn set_limits(limits: &[Limit], context: &Context<'_>) -> Result<(), Error> {
 
 fn finish_limits((): (), context: &Context<'_>) -> Result<(), Error> {
     let Some([soft, hard]) = context.notes.last_limit.get() else { return Ok(()) };
-    // The spawn's own descriptors must not use up what a low limit leaves for a hook.
-    if context.request.has_hook && soft <= context.request.maps.len() as u64 + 1024 {
+    // The spawn's own descriptors must not use up what a low limit leaves for a hook or a listener.
+    let request = context.request;
+    if (request.has_hook || request.has_listener()) && soft <= request.maps.len() as u64 + 1024 {
         context.table()?.move_kept_above(soft as u32).map_err(Error::at(Step::Descriptors))?;
     }
     Ok(sys::set_limit(k::RLIMIT_NOFILE, soft, hard)?)
 }
 
-fn set_nice(nice: i32, _: &Context<'_>) -> Result<(), Error> {
+fn set_nice(nice: i32, pid: i32) -> Result<(), Error> {
     // The kernel would clamp it, and succeed.
     if !(-20..=19).contains(&nice) {
         return Err(Error::invalid(Step::Nice, Cause::NiceRange));
     }
-    Ok(sys::setpriority(k::PRIO_PROCESS, 0, nice)?)
+    Ok(sys::setpriority(k::PRIO_PROCESS, pid, nice)?)
 }
 
-fn set_scheduler(scheduler: Scheduler, _: &Context<'_>) -> Result<(), Error> {
+fn set_scheduler(scheduler: Scheduler, pid: i32) -> Result<(), Error> {
     let (policy, priority) = match scheduler {
         Scheduler::Other => (k::SCHED_NORMAL, 0),
         Scheduler::Batch => (k::SCHED_BATCH, 0),
@@ -184,5 +263,5 @@ fn set_scheduler(scheduler: Scheduler, _: &Context<'_>) -> Result<(), Error> {
         Scheduler::Fifo(priority) => (k::SCHED_FIFO, priority),
         Scheduler::RoundRobin(priority) => (k::SCHED_RR, priority),
     };
-    Ok(sys::sched_setscheduler(policy, priority.into())?)
+    Ok(sys::sched_setscheduler(pid, policy, priority.into())?)
 }

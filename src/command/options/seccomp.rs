@@ -1,17 +1,19 @@
-//! A seccomp filter, and the exec that is the only call under it.
+//! Seccomp filters, and the exec that is the only call under them.
 
 use linux_raw_sys::general as k;
 use linux_raw_sys::ptrace::BPF_MAXINSNS;
 
 use super::exec::{absence, try_each_path};
 use super::exec_failure::{ProgramFile, look_up};
+use super::listener::{self, HandOn};
 use super::proc;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
-use crate::command::request::Kept;
+use crate::command::request::{Filter, Kept};
 use crate::error::{Cause, Error, Step};
-use crate::sys::{self, Errno, Prctl};
+use crate::sys::{self, Errno, Prctl, Sets};
+use crate::types::arena::Arena;
 use crate::types::text::decimal;
 
 const INSTRUCTION_SIZE: usize = 8;
@@ -27,29 +29,65 @@ impl<'a> Command<'a> {
     /// allow only `execve`, or `execveat` for [`from_fd`](Self::from_fd). If it refuses that, or kills
     /// for it, the spawn fails. No `SIGCHLD` is sent for a child that fails before its exec.
     ///
-    /// A second call replaces the first filter, and does not add to it. If a wait with `__WALL`, such as
+    /// A second call replaces the first filter, and does not add to it: [`filters`](Self::filters) takes several. If a wait with `__WALL`, such as
     /// [`process::reap`](crate::process::reap), takes a child that the filter has killed at the exec, the
     /// spawn succeeds and only that wait's status shows it.
     pub fn seccomp(&mut self, filter: &'a [u8]) -> &mut Self {
-        self.request.has_filter = true;
-        self.link_no_new_privs().set(Slot::CheckFilter, filter, |filter, _| {
-            let count = filter.len() / INSTRUCTION_SIZE;
-            match filter.len() % INSTRUCTION_SIZE {
-                0 if (1..=BPF_MAXINSNS as usize).contains(&count) => Ok(()),
-                _ => Err(Error::invalid(Step::Seccomp, Cause::FilterLength)),
-            }
-        });
+        self.request.last_filter = Some(Filter::new(filter));
+        self.link_filters()
+    }
+
+    /// Runs the program under these filters, which go on in order, and before that of
+    /// [`seccomp`](Self::seccomp). What is said there holds for them too. Each but the last has to allow the
+    /// call `seccomp`, and at most one has a [listener](Filter::listener).
+    ///
+    /// With [`no_new_privs(false)`](Self::no_new_privs), a caller that has `CAP_SYS_ADMIN` can still give them to
+    /// a program of another [`uid`](Self::uid). The child keeps that capability up to its exec, which drops it.
+    pub fn filters(&mut self, filters: &'a [Filter<'a>]) -> &mut Self {
+        self.request.filters = filters;
+        self.link_descriptors_for_handle().link_early_close().set(
+            Slot::ListenedExec,
+            (),
+            |(), context| match context.request.has_listener() {
+                true => listener::with_helper(context, |hand_on| exec_filtered(context, hand_on)),
+                false => Ok(()),
+            },
+        );
+        self.steps.reserve(Slot::ListenedExec, Arena::size_for::<Context<'_>>(1));
+        self.link_filters()
+    }
+
+    fn link_filters(&mut self) -> &mut Self {
+        self.link_no_new_privs().link_keep_capabilities().set(Slot::CheckFilter, (), check);
         self.set(Slot::ReadProgram, (), reopen_program).set(
             Slot::FilteredExec,
-            filter,
-            exec_filtered,
+            (),
+            |(), context| match context.request.has_filter() {
+                true => exec_filtered(context, &|_| Ok(())),
+                false => Ok(()),
+            },
         )
+    }
+}
+
+fn check((): (), context: &Context<'_>) -> Result<(), Error> {
+    let is_whole = |filter: &Filter<'_>| {
+        let (count, rest) =
+            (filter.program.len() / INSTRUCTION_SIZE, filter.program.len() % INSTRUCTION_SIZE);
+        rest == 0 && (1..=BPF_MAXINSNS as usize).contains(&count)
+    };
+    if !context.request.all_filters().all(is_whole) {
+        Err(Error::invalid(Step::Seccomp, Cause::FilterLength))
+    } else if context.request.all_filters().filter(|filter| filter.has_listener()).count() > 1 {
+        Err(Error::invalid(Step::Seccomp, Cause::TwoListeners))
+    } else {
+        Ok(())
     }
 }
 
 /// A program that was opened with `O_PATH` cannot be read. This is the last chance to trust /proc for that.
 fn reopen_program((): (), context: &Context<'_>) -> Result<(), Error> {
-    if let Some(fd) = context.kept(Kept::Program)
+    if let Some(fd) = context.kept(Kept::Program).filter(|_| context.request.has_filter())
         && sys::is_path_only(fd).map_err(Error::at(Step::Exec))?
         && let Ok(file) =
             proc::open(context, [b"self/fd/", decimal(fd.as_raw_fd())?.as_bytes()], k::O_NONBLOCK)
@@ -59,23 +97,36 @@ fn reopen_program((): (), context: &Context<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-fn install(filter: &[u8]) -> Result<(), Error> {
+/// `hand_on` gets the number of the listener.
+fn install(context: &Context<'_>, hand_on: &HandOn<'_>) -> Result<(), Errno> {
+    if context.request.needs_privilege_for_filter() {
+        Sets::change(|sets| sets.effective |= 1 << k::CAP_SYS_ADMIN)?;
+    }
     // A filter that kills would dump the caller's memory to a file and, before Linux 5.16, kill
     // whatever shares it. Exec makes the program dumpable again.
-    sys::prctl(Prctl::Dumpable, 0, 0)
-        .and_then(|_| sys::install_seccomp_filter(filter))
-        .map_err(Error::at(Step::Seccomp))
+    sys::prctl(Prctl::Dumpable, 0, 0)?;
+    for (index, filter) in context.request.all_filters().enumerate() {
+        // An earlier filter could answer the call with success, and not make it. The kernel takes no empty one.
+        if index > 0 && sys::install_seccomp_filter(&[], 0).is_ok() {
+            return Err(Errno::PERM);
+        }
+        let listener = sys::install_seccomp_filter(filter.program, filter.flags)?;
+        if filter.has_listener() {
+            hand_on(listener)?;
+        }
+    }
+    Ok(())
 }
 
 /// As a plain exec, but with every other call made before the filter goes on.
-fn exec_filtered(filter: &[u8], context: &Context<'_>) -> Result<(), Error> {
+fn exec_filtered(context: &Context<'_>, hand_on: &HandOn<'_>) -> Result<(), Error> {
     let (report, argv, envp) = (context.report, context.argv, context.envp);
     if let Some(fd) = context.kept(Kept::Program) {
         let file = ProgramFile::open_as(context.kept(Kept::ReadableProgram).unwrap_or(fd));
         if file.is_script() {
             sys::keep_across_exec(fd)?;
         }
-        install(filter)?;
+        install(context, hand_on).map_err(Error::at(Step::Seccomp))?;
         return Err(file.explain(report.exec(|| sys::fexecve(fd, argv, envp))));
     }
     // What is known of each path: its file, and the error if there is none.
@@ -91,7 +142,7 @@ fn exec_filtered(filter: &[u8], context: &Context<'_>) -> Result<(), Error> {
         }
         ProgramFile::UNKNOWN.explain(Errno::NOENT)
     });
-    install(filter)?;
+    install(context, hand_on).map_err(Error::at(Step::Seccomp))?;
     let further_on = (ProgramFile::OUT_OF_REACH, (!exists_further_on).then_some(Errno::NOENT));
     let mut known = known.into_iter();
     Err(try_each_path(context, |path| {

@@ -7,7 +7,6 @@ use linux_raw_sys::general as k;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
-use crate::command::plan::Launch;
 use crate::command::request::Kept;
 use crate::error::Error;
 use crate::raw::CloneFlags;
@@ -18,7 +17,13 @@ impl<'a> Command<'a> {
     /// setsid(2): starts a new session and process group, with no controlling terminal.
     pub fn setsid(&mut self, start: bool) -> &mut Self {
         self.request.setsid = start;
-        self.set_if(start, Slot::Setsid, |(), _| Ok(sys::setsid()?))
+        self.link_session()
+    }
+
+    pub(super) fn link_session(&mut self) -> &mut Self {
+        self.set(Slot::Setsid, (), |(), context| {
+            Ok(context.request.starts_session().then(sys::setsid).unwrap_or(Ok(()))?)
+        })
     }
 
     /// setpgid(2): puts the child in the process group `group`, or with 0 in a new one of its own.
@@ -64,7 +69,7 @@ impl<'a> Command<'a> {
 fn enter_group((): (), context: &Context<'_>) -> Result<(), Error> {
     let group = context.request.joined_group;
     // A session's leader has a new group already, and the kernel would refuse it another.
-    if group != 0 || !context.request.setsid {
+    if group != 0 || !context.request.starts_session() {
         sys::setpgid(0, group)?;
     }
     // A stop that was meant for the caller's job would not be undone with that job.
@@ -83,7 +88,7 @@ fn note_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<()
     context.notes.foreground.set(sys::tcgetpgrp(terminal).ok());
     // The caller's descriptor may be closed before a start is known to have failed. Closing a duplicate of
     // it would drop the caller's record locks on the terminal.
-    if context.plan.launch != Launch::Spawn && context.notes.foreground.get().is_some() {
+    if context.plan.launch.has_handle() && context.notes.foreground.get().is_some() {
         let own = sys::open(c"/dev/tty", k::O_CLOEXEC | k::O_NONBLOCK, 0).and_then(OwnedFd::lift);
         context.notes.terminal.set(Some(own.or_else(|_| terminal.try_clone_to_owned())?));
     }
@@ -102,7 +107,7 @@ fn restore_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result
         0 => holder != context.child()?.pid().0,
         group => {
             holder != group
-                && context.plan.launch != Launch::Spawn
+                && context.plan.launch.has_handle()
                 && !request.enters(CloneFlags::NEWPID)
         }
     };

@@ -1,10 +1,10 @@
 //! Standard streams that a command owns, and running a program to its end.
 
 use crate::command::builder::Command;
-use crate::command::request::{Stdio, Stream};
+use crate::command::plan::Launch;
+use crate::command::request::Stdio;
 use crate::error::Error;
 use crate::task::Output;
-use crate::types::ExitStatus;
 
 impl Command<'_> {
     /// Sets standard input. This needs the feature `alloc`, and [`fds`](Self::fds) must then have no map
@@ -26,37 +26,29 @@ impl Command<'_> {
         self
     }
 
-    /// Runs the program and waits for its end. Nobody could use a pipe to it, so a piped input is at its
-    /// end, and a piped output is /dev/null.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`spawn`](Self::spawn) and of [`Child::wait`](crate::Child::wait).
-    pub fn status(&self) -> Result<ExitStatus, Error> {
-        let mut command = self.clone();
-        for stream in command.owned.streams[1..].iter_mut().flatten() {
-            if matches!(stream.0, Stream::Piped) {
-                *stream = Stdio::null();
-            }
-        }
-        command.spawn()?.wait()
-    }
-
     /// Runs the program, and collects all that it writes.
     ///
     /// Standard output and error are pipes, and standard input is at its end, unless the command sets them
-    /// to something else.
+    /// to something else. This reads to the ends of the pipes, so it waits for any process that has inherited one.
+    /// [`capture`](Self::capture) does not, and has limits.
     ///
     /// # Errors
     ///
     /// Those of [`spawn`](Self::spawn) and of [`Child::wait_with_output`](crate::Child::wait_with_output).
+    /// `EINVAL` with a [new terminal](Self::new_terminal).
     pub fn output(&self) -> Result<Output, Error> {
+        self.with_pipes()?.launch(Launch::Run)?.wait_with_output()
+    }
+
+    /// A copy in which each standard stream that is not set is a pipe.
+    pub(crate) fn with_pipes(&self) -> Result<Self, Error> {
+        self.check_no_terminal()?;
         let mut command = self.clone();
         for (target, stream) in (0..).zip(&mut command.owned_mut().streams) {
             if !self.request.maps.iter().any(|map| map.target == target) {
                 stream.get_or_insert(Stdio::piped());
             }
         }
-        command.spawn()?.wait_with_output()
+        Ok(command)
     }
 }

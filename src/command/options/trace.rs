@@ -6,7 +6,6 @@ use super::signals::drop_sigcont;
 use crate::command::builder::Command;
 use crate::command::context::Context;
 use crate::command::order::Slot;
-use crate::command::plan::Launch;
 use crate::error::Error;
 use crate::sys::{self, Errno};
 use crate::task::Condition;
@@ -22,7 +21,7 @@ impl Command<'_> {
         self.set_if(trace, Slot::TraceMe, |(), _| Ok(sys::trace_me()?));
         self.set_if(trace, Slot::HoldBackSigchld, |(), context| {
             // A handler that waits for any child would take the trap, before the tracee has its mask.
-            if context.plan.launch == Launch::Spawn {
+            if !context.plan.launch.has_handle() {
                 context.notes.blocked.set(Some(AllBlocked::only(Signal::CHLD)?));
             }
             Ok(())
@@ -34,12 +33,16 @@ impl Command<'_> {
 /// In the caller: waits for the trap, which it leaves to be reported, and sets the tracee's mask. That
 /// works only while it is stopped, whether or not another wait has consumed the notification.
 fn finish((): (), context: &Context<'_>) -> Result<(), Error> {
+    // No trap comes until the listener has answered, and the caller does not have that yet.
+    if context.report.is_parked() {
+        return Err(Errno::DEADLK.into());
+    }
     let (child, _blocked) = (context.child()?, AllBlocked::only(Signal::CHLD)?);
     loop {
         let condition = child.condition();
         match condition {
             // After `start`, the caller may have let the program run to its end.
-            Condition::Zombie | Condition::Gone if context.plan.launch != Launch::Spawn => {
+            Condition::Zombie | Condition::Gone if context.plan.launch.has_handle() => {
                 return Ok(());
             }
             Condition::Zombie | Condition::Gone => return Err(context.killed()),

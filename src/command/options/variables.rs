@@ -43,12 +43,24 @@ impl<'a> Command<'a> {
         self.merge_variables().set(Slot::PidVariable, (), write_pid)
     }
 
+    /// As [`pid_variable`](Self::pid_variable), and besides that one, for several names. A service may need both
+    /// `LISTEN_PID` and `WATCHDOG_PID`.
+    pub fn pid_variables(&mut self, names: &'a [impl Arg]) -> &mut Self {
+        self.request.program.pid_variables = List::new(names);
+        self.merge_variables().set(Slot::PidVariable, (), write_pid)
+    }
+
     fn merge_variables(&mut self) -> &mut Self {
         let program = &self.request.program;
-        let strings = program.extra_environ.iter().chain(program.pid_variable);
+        let strings = program
+            .extra_environ
+            .iter()
+            .chain(program.pid_variables.iter())
+            .chain(program.pid_variable);
         let sizes = strings.map(|string| Arena::size_for::<u8>(string.len() + 1 + PID_SIZE));
         let names = Arena::size_for::<Option<&[u8]>>(Names::size_for(program.spare_pointers()));
-        let size = sizes.fold(names, usize::saturating_add);
+        let places = Arena::size_for::<*mut u8>(program.pid_variables.len().saturating_add(1));
+        let size = sizes.chain([places]).fold(names, usize::saturating_add);
         self.set(Slot::MergeVariables, (), merge).steps.reserve(Slot::MergeVariables, size);
         self
     }
@@ -104,17 +116,20 @@ fn merge((): (), context: &Context<'_>) -> Result<(), Error> {
         check(variable, name_of(variable))?;
         *place = arena.string(variable)?.cast();
     }
-    if let (Some(name), Some(place)) = (program.pid_variable, spare.next()) {
+    let pid_names = || program.pid_variables.iter().chain(program.pid_variable);
+    let digits = arena.collect(pid_names().count(), core::iter::repeat(ptr::null_mut()))?;
+    for ((name, digits), place) in pid_names().zip(&mut *digits).zip(spare) {
         check(name, Some(name))?;
         let variable = arena.take::<u8>(name.len() + 1 + PID_SIZE)?;
         // SAFETY: the memory is new, and has room for the name, `=` and the digits.
         unsafe {
             ptr::copy_nonoverlapping(name.as_ptr(), variable, name.len());
             variable.add(name.len()).cast::<[u8; 2]>().write(*b"=\0");
-            context.notes.pid_digits.set(Some(variable.add(name.len() + 1)));
+            *digits = variable.add(name.len() + 1);
         }
         *place = variable.cast();
     }
+    context.notes.pid_digits.set(digits);
 
     let mut names = Names::new(arena, program.spare_pointers())?;
     for (index, pointer) in
@@ -140,7 +155,7 @@ fn merge((): (), context: &Context<'_>) -> Result<(), Error> {
 fn write_pid((): (), context: &Context<'_>) -> Result<(), Error> {
     let mut digits = Text::<PID_SIZE>::new();
     digits.push_number(sys::getpid()? as u32).and_then(|()| digits.push(&[0]))?;
-    if let Some(place) = context.notes.pid_digits.get() {
+    for &place in context.notes.pid_digits.get() {
         // SAFETY: `merge` left `PID_SIZE` bytes there.
         unsafe {
             ptr::copy_nonoverlapping(digits.as_bytes().as_ptr(), place, digits.as_bytes().len())

@@ -24,7 +24,15 @@ macro_rules! choices {
 
 choices! {
     /// The method that the user called.
-    Launch { Spawn, Start, Hold }
+    Launch {
+        Spawn,
+        /// A spawn whose caller wants only the result, as with `status`.
+        Run,
+        Start,
+        Hold,
+        /// No process is made.
+        Exec,
+    }
 
     /// Whose memory a new process runs in: that of its maker, or a copy.
     Memory { Shared, Copied }
@@ -52,6 +60,8 @@ choices! {
     Wake {
         /// `CHILD_CLEARTID`. A child with its own memory never writes that, and is noticed within a pause.
         Futex,
+        /// The child's end or its first output, and else a pause. Most programs then cost the caller one sleep.
+        End,
         /// The close of the child's end of the sync socket, or else of a pipe.
         Hangup,
         /// An epoll instance that the user can poll too.
@@ -61,6 +71,8 @@ choices! {
     Pidfd {
         None,
         AtClone,
+        /// The same, but the spawn does without one if it has to.
+        IfPossible,
         /// While the child waits on the sync socket, so that its PID cannot be another's.
         Late,
     }
@@ -85,9 +97,26 @@ pub(super) struct Plan {
     pub handshake: Handshake,
     pub wake: Wake,
     pub pidfd: Pidfd,
+    /// Whether the handle keeps that.
+    pub keeps_pidfd: bool,
     pub exit_signal: ExitSignal,
     pub handlers: Handlers,
     pub calls: Calls,
+}
+
+impl Launch {
+    /// Whether the user gets a `Starting`, and the child a copy of all that it reads.
+    #[inline]
+    pub fn has_handle(self) -> bool {
+        matches!(self, Self::Start | Self::Hold)
+    }
+}
+
+impl Pidfd {
+    #[inline]
+    pub fn is_at_clone(self) -> bool {
+        matches!(self, Self::AtClone | Self::IfPossible)
+    }
 }
 
 #[inline]
@@ -99,7 +128,7 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
     let copied_if = |is_copied| if is_copied { Memory::Copied } else { Memory::Shared };
     // The futex fires a moment before the child has left our memory, and the kernel tells when that moment
     // is over only of a child in our session.
-    let lacks_pipe = request.setsid && has(Host::NO_PIPE);
+    let lacks_pipe = request.starts_session() && has(Host::NO_PIPE);
     let memory = copied_if(cannot_share || lacks_pipe || must_not_share_memory(request, launch));
 
     // A child that is born frozen could not close the caller's descriptors. But in a pending PID
@@ -109,23 +138,30 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
         true => Birth::Intermediate(copied_if(cannot_share)),
         false => Birth::Direct,
     };
-    let has_handshake = launch != Launch::Spawn
+    let has_handshake = launch.has_handle()
         || birth != Birth::Direct
-        || request.maps_ids_from_outside()
+        || request.needs_sync_socket()
         || request.wants_pidfd && has(Host::NO_CLONE_PIDFD);
+    // A pidfd has the status of a child that something else has reaped.
+    let keeps_pidfd =
+        request.wants_pidfd || launch != Launch::Spawn || has(Host::REAPS_AUTOMATICALLY);
     let pidfd = match (has_handshake || request.wants_pidfd, has(Host::NO_CLONE_PIDFD)) {
+        (false, false) if keeps_pidfd && !has(Host::LEGACY_ONLY) => Pidfd::IfPossible,
         (false, _) => Pidfd::None,
         (true, false) => Pidfd::AtClone,
         (true, true) => Pidfd::Late,
     };
 
-    let futex_suffices = memory == Memory::Shared && !request.setsid;
+    let futex_suffices = memory == Memory::Shared && !request.starts_session();
     let wake = match launch {
         Launch::Start | Launch::Hold => Wake::Poller,
-        Launch::Spawn if !has_handshake && (futex_suffices || has(Host::NO_PIPE)) => Wake::Futex,
-        Launch::Spawn => Wake::Hangup,
+        _ if has_handshake || !futex_suffices && !has(Host::NO_PIPE) => Wake::Hangup,
+        // Neither of those two programs would get on until its caller had woken.
+        Launch::Run if pidfd != Pidfd::None && !request.traced && !request.is_fed => Wake::End,
+        _ => Wake::Futex,
     };
-    let shares_table = (memory, wake) == (Memory::Shared, Wake::Futex) && !request.inherit_fds;
+    let shares_table =
+        memory == Memory::Shared && matches!(wake, Wake::Futex | Wake::End) && !request.inherit_fds;
     let table = match shares_table && !has(Host::NO_UNSHARE) {
         // `pidfd_getfd` needs the right to trace the caller.
         true if has(Host::NO_GETFD) || request.enters(flags!(NEWUSER | NEWPID)) => Table::Trimmed,
@@ -136,8 +172,10 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
     // An event loop may count on `SIGCHLD` for the failure of a child that it has started. But with no
     // pidfd, the exit signal is all that tells the child from a later one with its PID.
     let lacks_pidfd = has(Host::LEGACY_ONLY) && (pidfd == Pidfd::Late || birth != Birth::Direct);
-    let may_withhold = launch == Launch::Spawn || has(Host::REAPS_AUTOMATICALLY) || lacks_pidfd;
-    let is_withheld = request.has_filter || may_withhold && !has(Host::NEEDS_SIGCHLD);
+    let may_withhold = !launch.has_handle() || has(Host::REAPS_AUTOMATICALLY) || lacks_pidfd;
+    // A parked child is handed on, and may end with no exec.
+    let is_withheld =
+        !request.parks() && (request.has_filter() || may_withhold && !has(Host::NEEDS_SIGCHLD));
     let is_old = has(Host::NO_CLONE3 | Host::NO_CLEAR_SIGHAND);
     Plan {
         launch,
@@ -147,6 +185,7 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
         handshake: if has_handshake { Handshake::SyncSocket } else { Handshake::None },
         wake,
         pidfd,
+        keeps_pidfd,
         exit_signal: if is_withheld { ExitSignal::Withheld } else { ExitSignal::Sigchld },
         handlers: if is_old { Handlers::ResetByChild } else { Handlers::ResetByClone },
         calls: if has(Host::LEGACY_ONLY) { Calls::Legacy } else { Calls::Any },
@@ -159,19 +198,33 @@ fn must_not_share_memory(request: &Request<'_>, launch: Launch) -> bool {
     // too, the OOM killer would take the caller along with the child.
     let could_harm_caller = request.changes_credentials()
         || request.hides_memory()
-        || request.has_filter
+        || request.has_filter()
         || request.cgroup.is_some()
         || launch == Launch::Hold;
     could_harm_caller && !request.share_memory
-        // The kernel gives the score to every process that shares the memory.
-        || request.sets_oom_score
+        // The kernel gives the score, and other values of /proc, to every process that shares the memory.
+        || request.sets_oom_score || request.proc_files.len() != 0
         // A link to /proc/self/mem would hand the program the caller's memory.
         || request.has_foreign_paths() && request.opened_paths().next().is_some()
         // What a hook borrows cannot be copied piece by piece.
-        || request.has_hook && launch != Launch::Spawn
+        || request.has_hook && launch.has_handle()
+        // The spawn can return before the exec.
+        || request.parks() || request.has_listener()
 }
 
 impl Plan {
+    /// For [`Launch::Exec`]. The exec itself resets the handlers.
+    pub fn in_place(host: Host) -> Self {
+        let plan = plan(&Request::default(), Launch::Exec, host);
+        Self {
+            memory: Memory::Shared,
+            table: Table::Copied,
+            wake: Wake::Futex,
+            handlers: Handlers::ResetByClone,
+            ..plan
+        }
+    }
+
     /// What `host` is known to be once this plan has failed with `error`, if that is more than before. Every such error
     /// comes before the child has left a trace.
     #[cold]
@@ -190,6 +243,11 @@ impl Plan {
                 Host::PENDING_PID_NAMESPACE
             }
             _ if error.is(Cause::NoClone3) => Host::without_clone3(),
+            // The clone has worked, and the child was killed before its first step.
+            (_, Errno::CANCELED) => return None,
+            (Step::Clone | Step::Clone3, _) if self.pidfd == Pidfd::IfPossible => {
+                Host::NO_CLONE_PIDFD
+            }
             (Step::Clone3, Errno::EXIST) if self.birth != Birth::Direct => Host::PID_WAS_TAKEN,
             // The errno does not say which part of the clone it is about, so drop one at a time.
             (Step::Clone | Step::Clone3, Errno::INVAL) => {

@@ -34,12 +34,16 @@ pub(in crate::command) enum Source<'a> {
     Closed,
 }
 
-// SAFETY: the path is all the memory that a map borrows.
+// SAFETY: a map borrows a path or a descriptor.
 unsafe impl Relocate for FdMap<'_> {
     unsafe fn relocate(&mut self, arena: &Arena<'_>) {
-        if let Source::Path { path, .. } = &mut self.source {
-            // SAFETY: the caller's contract.
-            unsafe { path.relocate(arena) };
+        // SAFETY: the caller's contract.
+        unsafe {
+            match &mut self.source {
+                Source::Path { path, .. } => path.relocate(arena),
+                Source::Fd(fd) => fd.relocate(arena),
+                Source::SameAs(_) | Source::Null | Source::Closed => {}
+            }
         }
     }
 }

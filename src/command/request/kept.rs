@@ -12,6 +12,7 @@ pub(in crate::command) enum Kept {
     TerminalToTake,
     TerminalForForeground,
     Ruleset,
+    Park,
     UserNamespace,
     CgroupNamespace,
     IpcNamespace,
@@ -32,6 +33,8 @@ pub(in crate::command) enum Kept {
     /// The epoll instance of a `Starting`, and the child's end of the pipe in it.
     Poller,
     Announcer,
+    /// The caller's /dev, for a terminal in a tree that has none.
+    Devices,
     /// The caller's /proc, and three files in it.
     Proc,
     SetgroupsFile,
@@ -52,6 +55,7 @@ impl Kept {
             Step::Terminal,
             Step::Terminal,
             Step::Landlock,
+            Step::Park,
         ];
         STEPS.get(index).copied().unwrap_or(Step::Join)
     }

@@ -4,6 +4,7 @@
 //! follows from the command's final state.
 
 mod fd_map;
+mod filter;
 mod kept;
 #[cfg(feature = "alloc")]
 mod owned;
@@ -11,17 +12,18 @@ mod program;
 
 pub use self::fd_map::FdMap;
 pub(super) use self::fd_map::Source;
+pub use self::filter::Filter;
 pub(super) use self::kept::Kept;
 #[cfg(feature = "alloc")]
 pub use self::owned::Stdio;
 #[cfg(feature = "alloc")]
-pub(super) use self::owned::{Owned, Stream};
+pub(super) use self::owned::{Copies, Owned, Stream};
 pub(super) use self::program::Program;
 use crate::raw::CloneFlags;
-use crate::sys::Errno;
+use crate::sys::{Errno, Sets};
 use crate::types::arena::{Arena, Relocate};
 use crate::types::text::leading_number;
-use crate::types::{BorrowedFd, OwnedFd, SignalSet};
+use crate::types::{BorrowedFd, List, OwnedFd, SignalSet};
 
 /// The options that the plan, or more than one step, depends on. The value of any other is with its step.
 #[derive(Clone, Default)]
@@ -32,22 +34,40 @@ pub(super) struct Request<'a> {
     pub directory: Option<&'a [u8]>,
     pub root: Option<&'a [u8]>,
     pub set_tid: &'a [i32],
+    pub ambient: &'a [u32],
     /// For uids, and for gids.
     pub id_maps: [Option<Mapping<'a>>; 2],
+    /// Each path, and then its value.
+    pub proc_files: List<'a>,
+    pub filters: &'a [Filter<'a>],
+    /// The one that goes on after those.
+    pub last_filter: Option<Filter<'a>>,
 
     /// The caller's descriptors that steps use, by `Kept`.
     pub lent: [Option<BorrowedFd<'a>>; Kept::LENT],
     pub cgroup: Option<BorrowedFd<'a>>,
+    /// The caller's ends of the output pipes, for a launch that sleeps through the exec.
+    #[cfg(feature = "alloc")]
+    pub outputs: [Option<BorrowedFd<'a>>; 2],
+    /// Whether the program may wait for input that the caller writes only after the exec.
+    pub is_fed: bool,
     pub wants_pidfd: bool,
+    pub kills_on_drop: bool,
     pub inherit_fds: bool,
     pub created: CloneFlags,
     pub joined: CloneFlags,
     pub keep_propagation: bool,
+    /// `MS_PRIVATE` or `MS_SLAVE`.
+    pub propagation: Option<u32>,
     pub mount_proc: bool,
     pub has_mounts: bool,
     /// Whether any of them takes something from the caller's tree.
     pub has_sources: bool,
+    /// Whether any of them is given as a descriptor.
+    pub has_open_sources: bool,
     pub has_time_offsets: bool,
+    /// Whether a limit or a priority is given, which may take privilege.
+    pub sets_resources: bool,
     pub sets_oom_score: bool,
     pub setgroups: Option<bool>,
     pub uid: Option<u32>,
@@ -55,12 +75,15 @@ pub(super) struct Request<'a> {
     pub has_groups: bool,
     pub keep_groups: bool,
     pub securebits: u32,
-    /// Whether the bounding set, ambient capabilities or securebits are given.
+    /// Whether any set of capabilities, or the securebits, are given.
     pub sets_capabilities: bool,
+    pub has_bounding_set: bool,
+    /// Effective, permitted and inheritable, or why they are none.
+    pub capability_sets: Option<Result<Sets, Errno>>,
     pub no_new_privs: Option<bool>,
-    pub has_filter: bool,
     pub share_memory: bool,
     pub setsid: bool,
+    pub has_terminal: bool,
     /// The existing process group that the child enters, or 0.
     pub joined_group: i32,
     pub signal_mask: SignalSet,
@@ -112,8 +135,61 @@ impl Request<'_> {
         self.has_mounts || self.joined.contains(CloneFlags::NEWNS)
     }
 
+    #[inline]
+    pub fn starts_session(&self) -> bool {
+        self.setsid || self.has_terminal
+    }
+
+    #[inline]
+    pub fn has_filter(&self) -> bool {
+        self.last_filter.is_some() || !self.filters.is_empty()
+    }
+
+    pub fn all_filters(&self) -> impl Iterator<Item = &Filter<'_>> {
+        self.filters.iter().chain(&self.last_filter)
+    }
+
+    #[inline]
+    pub fn has_listener(&self) -> bool {
+        self.filters.iter().any(Filter::has_listener)
+    }
+
+    /// Whether the child needs `CAP_SYS_ADMIN` up to its exec.
+    pub fn needs_privilege_for_filter(&self) -> bool {
+        self.has_filter() && !self.sets_no_new_privs()
+    }
+
+    #[inline]
+    pub fn parks(&self) -> bool {
+        self.lent[Kept::Park as usize].is_some()
+    }
+
+    /// Whether the caller looks for sources of mounts, and passes them to the child.
+    #[inline]
+    pub fn hands_over_sources(&self) -> bool {
+        self.has_open_sources
+            || self.has_sources
+                && self.enters(CloneFlags::NEWUSER)
+                && !self.joined.contains(CloneFlags::NEWNS)
+    }
+
+    /// Whether the caller and the child have anything to say to each other, or to do for each other.
+    #[inline]
+    pub fn needs_sync_socket(&self) -> bool {
+        // In a user namespace, the child has lost the caller's privileges.
+        let borrows_privilege =
+            self.enters(CloneFlags::NEWUSER) && (self.sets_resources || self.sets_oom_score);
+        self.maps_ids_from_outside()
+            || self.hands_over_sources()
+            || borrows_privilege
+            || self.has_terminal
+            || self.has_listener()
+            || self.parks()
+    }
+
     pub fn sets_no_new_privs(&self) -> bool {
-        self.no_new_privs.unwrap_or(self.has_filter || self.lent[Kept::Ruleset as usize].is_some())
+        self.no_new_privs
+            .unwrap_or(self.has_filter() || self.lent[Kept::Ruleset as usize].is_some())
     }
 
     /// The child has no capabilities in the parent namespace, and so cannot write these id maps.
@@ -153,15 +229,34 @@ impl Request<'_> {
     /// # Safety
     /// The request is not used once the arena's memory is gone.
     pub unsafe fn relocate(&mut self, arena: &Arena<'_>) {
-        let Program { path, search_path, arg0, args, environ, extra_environ, pid_variable } =
-            &mut self.program;
+        let Program {
+            path,
+            search_path,
+            arg0,
+            args,
+            environ,
+            extra_environ,
+            pid_variable,
+            pid_variables,
+        } = &mut self.program;
         let optional = [search_path, arg0, pid_variable, &mut self.directory, &mut self.root];
         // SAFETY: the caller's contract.
         unsafe {
             optional.into_iter().flatten().chain([path]).for_each(|string| string.relocate(arena));
-            [args, environ, extra_environ].into_iter().for_each(|list| list.relocate(arena));
+            [args, environ, extra_environ, pid_variables]
+                .into_iter()
+                .for_each(|list| list.relocate(arena));
             self.maps.relocate(arena);
             self.set_tid.relocate(arena);
+            self.ambient.relocate(arena);
+            self.proc_files.relocate(arena);
+            self.filters.relocate(arena);
+            self.last_filter.iter_mut().for_each(|filter| filter.relocate(arena));
+            self.lent
+                .iter_mut()
+                .chain([&mut self.cgroup])
+                .flatten()
+                .for_each(|fd| fd.relocate(arena));
             for map in &mut self.id_maps {
                 if let Some(Mapping::Ranges(ranges)) = map {
                     ranges.relocate(arena);

@@ -18,6 +18,13 @@ pub(in crate::command) struct Owned {
     pub directory: Option<Vec<u8>>,
     /// Standard input, output and error.
     pub streams: [Option<Stdio>; 3],
+    /// What the request and the steps point to, after `to_static`.
+    pub copies: Option<Arc<Copies>>,
+}
+
+pub(in crate::command) struct Copies {
+    pub _memory: Vec<u64>,
+    pub _descriptors: Vec<(i32, OwnedFd)>,
 }
 
 /// What a standard stream of the program is to be, for [`Command::stdin`](crate::Command::stdin),
@@ -31,6 +38,8 @@ pub(in crate::command) enum Stream {
     Null,
     Piped,
     Fd(Arc<OwnedFd>),
+    /// The reading end of a pipe that `capture` has made.
+    Input(Arc<OwnedFd>),
 }
 
 impl Stdio {
@@ -47,6 +56,10 @@ impl Stdio {
     /// A new pipe for each spawn, whose other end is in the [`Child`](crate::Child).
     pub const fn piped() -> Self {
         Self(Stream::Piped)
+    }
+
+    pub(in crate::command) fn is_piped(&self) -> bool {
+        matches!(self.0, Stream::Piped)
     }
 }
 

@@ -20,13 +20,14 @@ pub(in crate::command) struct Program<'a> {
     pub environ: List<'a>,
     pub extra_environ: List<'a>,
     pub pid_variable: Option<&'a [u8]>,
+    pub pid_variables: List<'a>,
 }
 
 impl Program<'_> {
-    /// How many more null pointers follow `envp`, for `extra_environ` and `pid_variable`.
+    /// How many more null pointers follow `envp`, for `extra_environ` and the variables with the PID.
     #[inline]
     pub fn spare_pointers(&self) -> usize {
-        self.extra_environ.len().saturating_add(1)
+        self.extra_environ.len().saturating_add(self.pid_variables.len()).saturating_add(1)
     }
 
     /// Checks the strings, and writes `argv`, `envp`, and a copy of each string that has no NUL after it.

@@ -2,7 +2,7 @@
 
 use linux_raw_sys::general as k;
 
-use super::Child;
+use super::{Child, State};
 use crate::procfs::ProcStat;
 use crate::sys::{self, Errno, Waitee};
 
@@ -47,6 +47,9 @@ impl Child {
     }
 
     pub(crate) fn condition(&self) -> Condition {
+        if let State::Ended(_) = self.state {
+            return Condition::Gone;
+        }
         match self.waitid(k::WSTOPPED | k::WNOHANG | k::WNOWAIT, sys::waitid) {
             Ok(info) if info.code as u32 >= k::CLD_TRAPPED => Condition::Stopped,
             Ok(info) if info.pid != 0 => Condition::Zombie,

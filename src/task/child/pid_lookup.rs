@@ -18,7 +18,7 @@ pub(super) fn pid_behind(pidfd: BorrowedFd<'_>) -> Result<Pid, Errno> {
         Err(errno) => return Err(errno),
     };
     // SAFETY: `waitid` has taken it for a pidfd.
-    let pid = unsafe { sys::pid_of_pidfd(pidfd) };
+    let pid = unsafe { sys::pidfd_info(pidfd) }.map(|info| info.pid);
     Pid::from_raw(pid.or_else(|_| pid_from_proc(pidfd, is_child))?).ok_or(Errno::SRCH)
 }
 

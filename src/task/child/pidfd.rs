@@ -39,6 +39,7 @@ impl Child {
         }
         // SAFETY: only the clone has written the slot.
         let mut child = unsafe { Self::from_clone(result?, pidfd) };
+        child.was_ours = !args.flags().contains(CloneFlags::PARENT);
         if child.own_pidfd().is_some() {
             // The child may own its closure by now, so a lack of numbers cannot fail the spawn.
             let _ = child.lift_pidfd();
@@ -149,6 +150,7 @@ impl Child {
     /// As for `pidfd`. If `pidfd` has already succeeded on this handle, this cannot fail.
     pub fn into_pidfd(mut self) -> Result<OwnedFd, Error> {
         self.pidfd()?;
+        self.extras.on_drop = None;
         self.replace_pidfd(None).ok_or(Error::at(Step::Pidfd)(Errno::SRCH))
     }
 
@@ -164,6 +166,7 @@ impl Child {
     pub fn from_pidfd(pidfd: OwnedFd) -> Result<Self, Error> {
         let mut child = Self::new(pid_behind(pidfd.as_fd()).map_err(Error::at(Step::Pidfd))?);
         child.replace_pidfd(Some(pidfd));
+        child.was_ours = child.holds_its_pid();
         Ok(child)
     }
 

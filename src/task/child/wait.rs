@@ -8,6 +8,7 @@ use super::{Child, State};
 use crate::error::{Error, Step};
 use crate::sys::{self, Errno, WaitInfo, Waitee};
 use crate::task::event::{EVERY_CHANGE, Event};
+use crate::task::launch::allow_new_calls;
 use crate::types::{ExitStatus, Pid};
 
 impl Child {
@@ -18,10 +19,11 @@ impl Child {
     ///
     /// # Errors
     ///
-    /// `ECHILD` if this handle cannot get the status. [`process::reap`](crate::process::reap) may have
-    /// taken it, and [`mark_reaped`](Self::mark_reaped) was not told. With `PARENT`, it goes to another
-    /// parent. With `AUTOREAP`, or if `SIGCHLD` is ignored, the kernel discards it. Polling a
-    /// [`pidfd`](Self::pidfd) still tells when such a child ends.
+    /// `ECHILD` if the status has gone elsewhere: to [`process::reap`](crate::process::reap), with
+    /// [`mark_reaped`](Self::mark_reaped) not told; to another parent, with `PARENT`; or nowhere, with
+    /// `AUTOREAP` or an ignored `SIGCHLD`. From Linux 6.15, a handle that has its pidfd by then still gets the
+    /// status of the caller's own child. It has one with [`Command::pidfd`](crate::Command::pidfd), after
+    /// `start`, and if `SIGCHLD` was ignored at the spawn.
     pub fn wait(&mut self) -> Result<ExitStatus, Error> {
         // A program that reads its input to the end would otherwise wait for us.
         #[cfg(feature = "alloc")]
@@ -51,13 +53,31 @@ impl Child {
     ///
     /// As for `wait`.
     pub fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<ExitStatus>, Error> {
+        self.sleep_until(timeout, Self::try_wait)
+    }
+
+    /// Waits for the end itself, past the stops of a tracee.
+    pub(crate) fn wait_for_end(&mut self) -> Result<ExitStatus, Error> {
+        loop {
+            if let Some(status) = Some(self.wait()?).filter(ExitStatus::has_ended) {
+                return Ok(status);
+            }
+        }
+    }
+
+    /// Calls `look` now, and whenever the child may have ended, until it finds something or the time is up.
+    pub(super) fn sleep_until<T>(
+        &mut self,
+        timeout: Duration,
+        mut look: impl FnMut(&mut Self) -> Result<Option<T>, Error>,
+    ) -> Result<Option<T>, Error> {
         let now = || sys::monotonic_time().map_err(Error::at(Step::Wait));
         let deadline = now()?.saturating_add(timeout);
         let mut use_pidfd = true;
         loop {
-            let (status, left) = (self.try_wait()?, deadline.saturating_sub(now()?));
-            if status.is_some() || left.is_zero() {
-                return Ok(status);
+            let (found, left) = (look(self)?, deadline.saturating_sub(now()?));
+            if found.is_some() || left.is_zero() {
+                return Ok(found);
             }
             let pidfd = if use_pidfd { self.pidfd().ok() } else { None };
             match pidfd.map(|pidfd| sys::poll_readable(pidfd, left)) {
@@ -120,8 +140,32 @@ impl Child {
     fn status(&mut self, options: u32) -> Result<Option<ExitStatus>, Error> {
         match self.state {
             State::Ended(status) => Ok(Some(status)),
-            _ => self.collect(options, sys::waitid),
+            _ => self.collect(options, sys::waitid).or_else(|error| {
+                let status = self.status_kept_by_pidfd().ok_or(error)?;
+                self.end(status);
+                Ok(Some(status))
+            }),
         }
+    }
+
+    /// For a child that something else has reaped.
+    #[cold]
+    fn status_kept_by_pidfd(&self) -> Option<ExitStatus> {
+        let pidfd = self.own_pidfd().filter(|_| self.was_ours && self.state == State::NotOurs)?;
+        allow_new_calls().ok()?;
+        // SAFETY: it is a pidfd.
+        let ask = || unsafe { sys::pidfd_info(pidfd) }.ok();
+        // A wait stops finding the child a moment before the kernel notes its status.
+        let is_too_soon =
+            |info: &sys::PidfdInfo| info.status.is_none() && sys::getpid() == Ok(info.parent);
+        let mut answers = core::iter::repeat_with(ask).take(5000);
+        let answer = answers.find(|info| {
+            !info.as_ref().is_some_and(is_too_soon)
+                || sys::pause_briefly(Duration::from_micros(200)).is_err()
+        })?;
+        // An answer that is given while the child is released can lack the status. The next one has it.
+        let status = answer.and_then(|info| info.status).or_else(|| ask()?.status)?;
+        Some(ExitStatus::new(&WaitInfo::from_wait_status(0, status)))
     }
 
     fn event(&mut self, options: u32) -> Result<Option<Event>, Error> {

@@ -17,6 +17,8 @@ const PAUSE: Duration = Duration::from_millis(20);
 /// How long what should take a moment may take. For the first part of that the caller only yields.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(2);
 const MOMENT: Duration = Duration::from_micros(100);
+/// How long the caller waits for a killed child to end. One that takes longer is stuck in the kernel.
+pub(crate) const TIME_TO_DIE: Duration = Duration::from_secs(5);
 /// Job control stops a child once. Only someone who means to hold it up does so this often.
 const MOST_STOPS: u32 = 8;
 

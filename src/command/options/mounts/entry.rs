@@ -6,7 +6,7 @@ use linux_raw_sys::general as k;
 
 use crate::command::request::after_descriptor_folder;
 use crate::error::{Cause, Error, Step};
-use crate::sys::Errno;
+use crate::sys::{BorrowedFd, Errno};
 use crate::types::Arg;
 use crate::types::arena::{Arena, Relocate};
 use crate::types::text::has_nul;
@@ -20,8 +20,9 @@ use crate::types::text::has_nul;
 #[must_use]
 pub struct Mount<'a> {
     pub(super) kind: Kind,
-    /// For a link, what it points to.
+    /// For a link, what it points to; for a file, its contents.
     pub(super) source: &'a [u8],
+    pub(super) fd: Option<BorrowedFd<'a>>,
     pub(super) target: &'a [u8],
     pub(super) fs_type: &'a [u8],
     pub(super) options: &'a [u8],
@@ -41,16 +42,51 @@ pub(super) enum Kind {
     Filesystem,
     Directory,
     Symlink,
+    Mask,
+    Remount,
+    File,
+    Fd,
 }
 
 impl<'a> Mount<'a> {
     /// The directory or file `source`, with every mount below it. They keep their flags.
     ///
-    /// `source` cannot name a descriptor, as /proc/self/fd/3 does. It is the caller's even if a mount
+    /// `source` is looked up with the caller's privileges, even for a child in a user namespace. It cannot name a
+    /// descriptor, as /proc/self/fd/3 does: see [`from_fd`](Self::from_fd). It is the caller's even if a mount
     /// namespace is joined. If a user namespace is then created too, the joined tree must have the same file
     /// at that path, with the same flags, and neither may have a mount below it.
     pub fn bind(source: &'a (impl Arg + ?Sized), target: &'a (impl Arg + ?Sized)) -> Self {
         Self { source: source.arg_bytes(), ..Self::new(Kind::Bind, target) }
+    }
+
+    /// A bind of the open file or directory `fd`, or a detached mount, such as an idmapped one from `open_tree`.
+    ///
+    /// Before Linux 6.15 a detached mount serves only one spawn. A new user namespace cannot lock its flags, so
+    /// a program that has `CAP_SYS_ADMIN` there can change them. With a user namespace, a file must still have
+    /// its path in the caller's tree.
+    pub fn from_fd(fd: impl Into<BorrowedFd<'a>>, target: &'a (impl Arg + ?Sized)) -> Self {
+        Self { fd: Some(fd.into()), ..Self::new(Kind::Fd, target) }
+    }
+
+    /// A file in memory with these bytes, with a [`mode`](Self::mode) of 0o644 by default. It covers the file at
+    /// `target`, and nothing that the program writes to it goes there.
+    pub fn file(target: &'a (impl Arg + ?Sized), contents: &'a (impl Arg + ?Sized)) -> Self {
+        Self { source: contents.arg_bytes(), ..Self::new(Kind::File, target) }
+    }
+
+    /// Covers a file with an empty one, or a directory with an empty one. Neither can be written to. If there is
+    /// nothing at `target`, this does nothing.
+    pub fn mask(target: &'a (impl Arg + ?Sized)) -> Self {
+        Self::new(Kind::Mask, target).read_only().no_setuid().no_devices().no_exec()
+    }
+
+    /// Adds flags, such as [`read_only`](Self::read_only), to a path of the new tree and to all that is below it.
+    ///
+    /// For `/`, that leaves out what other entries have mounted. So as the last entry, this gives a read-only
+    /// root whose mount points were made first, and whose /dev and /tmp can still be written. It needs the
+    /// caller's /proc.
+    pub fn remount(target: &'a (impl Arg + ?Sized)) -> Self {
+        Self::new(Kind::Remount, target)
     }
 
     /// An empty file system in memory, `nosuid` and `nodev`. Its [`mode`](Self::mode) is 0o1777 by
@@ -66,7 +102,8 @@ impl<'a> Mount<'a> {
     }
 
     /// A minimal /dev. It has the caller's `null`, `zero`, `full`, `random`, `urandom` and `tty`,
-    /// pseudo-terminals of its own in `pts` and `ptmx`, an empty `shm`, and the usual links into /proc.
+    /// pseudo-terminals of its own in `pts` and `ptmx`, an empty `shm`, and the usual links into /proc. If one of
+    /// the program's standard descriptors is a terminal of the caller's, that is `console`, so that `tty` finds it.
     ///
     /// The devices are bound read-only, so that the program can use them but not change the caller's files.
     /// Flags that you add apply to the tmpfs that holds these, and not to the devices.
@@ -76,8 +113,8 @@ impl<'a> Mount<'a> {
 
     /// A file system of any type. `source` is a device, or for most types any name.
     ///
-    /// `options` are as in `mount -o`: separated by commas, each of at most 255 bytes and with no comma
-    /// in it. Paths among them are as the caller sees them. So a type that may take paths is refused if a
+    /// `options` are as in `mount -o`: separated by commas, unless those are within double quotes. The ones
+    /// that mount(8) knows for any file system do what they do there. Paths among them are as the caller sees them. So a type that may take paths is refused if a
     /// mount namespace is joined and a user namespace is created.
     pub fn filesystem(
         fs_type: &'a (impl Arg + ?Sized),
@@ -123,7 +160,7 @@ impl<'a> Mount<'a> {
         self.with(k::MOUNT_ATTR_NOEXEC)
     }
 
-    /// Skips a [`bind`](Self::bind) whose source does not exist.
+    /// Skips a [`bind`](Self::bind) whose source does not exist, or a [`remount`](Self::remount) whose path does not.
     pub const fn optional(self) -> Self {
         Self { is_optional: true, ..self }
     }
@@ -134,7 +171,7 @@ impl<'a> Mount<'a> {
         Self { size: Some(bytes), ..self }
     }
 
-    /// Sets the permission bits of a [`tmpfs`](Self::tmpfs) or a [`directory`](Self::directory). No umask
+    /// Sets the permission bits of a [`tmpfs`](Self::tmpfs), a [`file`](Self::file) or a [`directory`](Self::directory). No umask
     /// applies. A directory cannot be given the set-id bits.
     pub const fn mode(self, mode: u32) -> Self {
         Self { mode: Some(mode), ..self }
@@ -146,6 +183,7 @@ impl<'a> Mount<'a> {
         Self {
             kind,
             source,
+            fd: None,
             target,
             fs_type,
             options,
@@ -162,21 +200,22 @@ impl<'a> Mount<'a> {
 
     /// Refuses what is wrong with the entry itself, before anything is made for any entry.
     pub(super) fn check(&self) -> Result<(), Error> {
-        let strings = [self.source, self.target, self.fs_type, self.options];
+        let strings =
+            [if self.kind == Kind::File { b"" } else { self.source }, self.target, self.fs_type];
         let is = |kinds: [Kind; 2]| kinds.contains(&self.kind);
         // To tmpfs, a size of 0 is no limit, and one within a page of the highest wraps around to that.
         let suits = self
             .size
             .is_none_or(|size| is([Kind::Tmpfs, Kind::Dev]) && (1..=1 << 63).contains(&size))
             && self.mode.is_none_or(|mode| match self.kind {
-                Kind::Tmpfs => mode <= 0o7777,
+                Kind::Tmpfs | Kind::File => mode <= 0o7777,
                 // mkdir would drop the set-id bits.
                 Kind::Directory => mode <= 0o1777,
                 _ => false,
             })
             && (self.attributes == 0 || !is([Kind::Directory, Kind::Symlink]))
-            && (!self.is_optional || self.kind == Kind::Bind);
-        if strings.into_iter().any(has_nul) {
+            && (!self.is_optional || is([Kind::Bind, Kind::Remount]));
+        if strings.into_iter().chain([self.options]).any(has_nul) {
             Err(Error::invalid(Step::Mount, Cause::InteriorNul))
         } else if strings.into_iter().any(|string| string.len() >= k::PATH_MAX as usize) {
             Err(Error::new(Step::Mount, Errno::NAMETOOLONG, Cause::PathTooLong))
@@ -195,13 +234,15 @@ impl<'a> Mount<'a> {
     }
 }
 
-// SAFETY: these four strings are all that an entry borrows.
+// SAFETY: these four strings and the descriptor are all that an entry borrows.
 unsafe impl Relocate for Mount<'_> {
     unsafe fn relocate(&mut self, arena: &Arena<'_>) {
         for string in [&mut self.source, &mut self.target, &mut self.fs_type, &mut self.options] {
             // SAFETY: the caller's contract.
             unsafe { string.relocate(arena) };
         }
+        // SAFETY: as above.
+        self.fd.iter_mut().for_each(|fd| unsafe { fd.relocate(arena) });
     }
 }
 
@@ -216,6 +257,12 @@ impl fmt::Display for Mount<'_> {
             Kind::Filesystem => {
                 write!(f, "{} of {source} at {target}", self.fs_type.escape_ascii())
             }
+            Kind::Fd => {
+                write!(f, "descriptor {} at {target}", self.fd.map_or(-1, |fd| fd.as_raw_fd()))
+            }
+            Kind::File => write!(f, "file at {target}"),
+            Kind::Mask => write!(f, "mask of {target}"),
+            Kind::Remount => write!(f, "remount of {target}"),
             Kind::Directory => write!(f, "directory at {target}"),
             Kind::Symlink => write!(f, "link to {source} at {target}"),
         }
@@ -230,6 +277,6 @@ pub(super) fn for_each<'a, T>(
 ) -> Result<(), Error> {
     let mut pairs = entries.iter().zip(companions).enumerate();
     pairs.try_for_each(|(index, (entry, companion))| {
-        apply(entry, companion).map_err(|error| error.in_entry(index))
+        apply(entry, companion).map_err(|error| error.in_entry(Step::Mount, index))
     })
 }

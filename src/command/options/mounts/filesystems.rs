@@ -6,66 +6,147 @@ use linux_raw_sys::general as k;
 
 use super::entry::Mount;
 use super::restrict::MOUNT_OPTIONS;
-use super::tree::{Node, Tree};
+use super::{fs_options, staging};
 use crate::command::context::Context;
 use crate::command::options::namespaces::{explain_proc, with_each_locked_mode};
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
-use crate::types::text::{Path, Text};
-use crate::types::{BorrowedFd, OwnedFd};
+use crate::types::OwnedFd;
+use crate::types::text::{Path, Text, has};
 
-fn create(fs_type: &[u8], source: &[u8], options: &[u8], required: u32) -> Result<OwnedFd, Errno> {
-    let (mut key, mut value) = (Path::new(), Path::new());
-    let context = sys::fsopen(key.join(&[fs_type])?)?;
-    if !source.is_empty() {
-        sys::set_fs_option(context.as_fd(), c"source", Some(value.join(&[source])?))?;
+/// The longest value that `fsconfig` takes.
+const LONGEST_VALUE: usize = 255;
+
+/// `required` has flags of mount(2), which the options cannot take away.
+fn create(fs_type: &[u8], source: &[u8], options: &[u8], required: u32) -> Result<OwnedFd, Error> {
+    let flags = fs_options::flags(options) | required;
+    if flags & k::MS_BIND != 0 {
+        return Err(Error::invalid(Step::Mount, Cause::BindOption));
     }
-    let mut attributes = required;
-    for option in options.split(|&byte| byte == b',') {
-        let is_undone = |name: &[u8]| match name {
-            b"ro" => option == b"rw",
-            _ => name.strip_prefix(b"no") == Some(option),
-        };
-        if let Some((.., attribute)) = MOUNT_OPTIONS.iter().find(|row| row.0 == option) {
-            attributes |= attribute;
-            continue;
-        } else if let Some((.., attribute)) = MOUNT_OPTIONS.iter().find(|row| is_undone(row.0)) {
-            attributes = attributes & !attribute | required;
-            continue;
-        } else if matches!(option, b"" | b"defaults") {
-            continue;
+    let is_awkward = |value: &[u8]| value.len() > LONGEST_VALUE || has(value, b',');
+    match configure(fs_type, source, options, flags) {
+        // The older call takes a whole page of options, with any commas.
+        Err(Errno::INVAL | Errno::NAMETOOLONG)
+            if fs_options::own(options).any(|(_, value)| value.is_some_and(is_awkward)) =>
+        {
+            mount_at_once(fs_type, source, options, flags & !fs_options::PROPAGATION)
         }
-        let mut parts = option.splitn(2, |&byte| byte == b'=');
-        let key = key.join(&[parts.next().unwrap_or_default()])?;
-        let value = parts.next().map(|text| value.join(&[text])).transpose()?;
-        sys::set_fs_option(context.as_fd(), key, value)?;
+        result => Ok(result?),
+    }
+}
+
+fn configure(fs_type: &[u8], source: &[u8], options: &[u8], flags: u32) -> Result<OwnedFd, Errno> {
+    let (mut key, mut text) = (Text::<{ LONGEST_VALUE + 1 }>::new(), Path::new());
+    let context = sys::fsopen(text.join(&[fs_type])?)?;
+    if !source.is_empty() {
+        sys::set_fs_option(context.as_fd(), c"source", Some(text.join(&[source])?))?;
+    }
+    let mut set = |name: &[u8], value: Option<&[u8]>, special: &[u8]| {
+        text.clear();
+        fs_options::push_unquoted(&mut text, value.unwrap_or_default(), special)?;
+        let name = key.join(&[name]).map_err(|_| Errno::INVAL)?;
+        sys::set_fs_option(context.as_fd(), name, Some(text.finish()?).filter(|_| value.is_some()))
+    };
+    for (name, value) in fs_options::own(options) {
+        match value {
+            Some(layers)
+                if (fs_type, name) == (b"overlay", b"lowerdir") && layers.len() > LONGEST_VALUE =>
+            {
+                let mut name: &[u8] = b"lowerdir+";
+                let layers = layers
+                    .strip_prefix(b"\"")
+                    .and_then(|rest| rest.strip_suffix(b"\""))
+                    .unwrap_or(layers);
+                for layer in fs_options::split(layers, b':') {
+                    match layer {
+                        // Layers that have only data come after two colons.
+                        [] => name = b"datadir+",
+                        _ => set(name, Some(layer), b"")?,
+                    }
+                }
+            }
+            // overlay takes backslashes out by itself, and to any other file system they are plain bytes.
+            _ if fs_type == b"overlay" => set(name, value, b"\\:,")?,
+            Some(value) if !has(value, b'"') => sys::set_fs_option(
+                context.as_fd(),
+                Text::<{ LONGEST_VALUE + 1 }>::new().join(&[name])?,
+                Some(Path::new().join(&[value])?),
+            )?,
+            _ => set(name, value, b"")?,
+        }
     }
     // A device that is read-only can be opened only so.
-    if attributes & k::MOUNT_ATTR_RDONLY != 0 {
-        sys::set_fs_option(context.as_fd(), c"ro", None)?;
+    for (name, flag) in SUPERBLOCK_OPTIONS {
+        if flags & flag != 0 {
+            sys::set_fs_option(context.as_fd(), name, None)?;
+        }
     }
     sys::create_fs(context.as_fd())?;
+    // As with mount(2), strictatime overrules noatime.
+    let flags = if flags & k::MS_STRICTATIME != 0 { flags & !k::MS_NOATIME } else { flags };
+    let attributes =
+        MOUNT_OPTIONS.iter().filter(|row| flags & row.1 != 0).fold(0, |all, row| all | row.2);
     sys::fsmount(context.as_fd(), k::FSMOUNT_CLOEXEC, attributes)
 }
 
-pub(super) fn of_any_type(entry: &Mount<'_>, context: &Context<'_>) -> Result<OwnedFd, Error> {
-    let create = |flags: u32| {
-        let locked = MOUNT_OPTIONS.iter().filter(|row| flags & row.1 != 0);
-        create(
-            entry.fs_type,
-            entry.source,
-            entry.options,
-            locked.fold(entry.attributes, |all, row| all | row.2),
-        )
+const SUPERBLOCK_OPTIONS: [(&CStr, u32); 5] = [
+    (c"ro", k::MS_RDONLY),
+    (c"sync", k::MS_SYNCHRONOUS),
+    (c"dirsync", k::MS_DIRSYNC),
+    (c"mand", k::MS_MANDLOCK),
+    (c"lazytime", k::MS_LAZYTIME),
+];
+
+#[cold]
+#[inline(never)]
+fn mount_at_once(
+    fs_type: &[u8],
+    source: &[u8],
+    options: &[u8],
+    flags: u32,
+) -> Result<OwnedFd, Error> {
+    let (mut kind, mut device, mut text) =
+        (Text::<{ LONGEST_VALUE + 1 }>::new(), Path::new(), Path::new());
+    let add = |(name, value): (&[u8], Option<&[u8]>)| {
+        text.push(if text.as_bytes().is_empty() { b"" } else { b"," }).and(text.push(name))?;
+        match value {
+            None => Ok(()),
+            Some(value) if fs_type == b"overlay" => {
+                text.push(b"=").and_then(|()| fs_options::push_unquoted(&mut text, value, b"\\:,"))
+            }
+            Some(value) => text.push(b"=").and_then(|()| text.push(value)),
+        }
     };
+    let too_long = |_| Error::new(Step::Mount, Errno::NAMETOOLONG, Cause::OptionsTooLong);
+    fs_options::own(options).try_for_each(add).map_err(too_long)?;
+    let (kind, device, options) =
+        (kind.join(&[fs_type])?, device.join(&[source])?, text.finish().map_err(too_long)?);
+    Ok(staging::copy_of(c"/..", |place| {
+        sys::mount_with_options(kind, device, place, flags, options)
+    })?)
+}
+
+fn flags_for(attributes: u32) -> u32 {
+    MOUNT_OPTIONS.iter().filter(|row| attributes & row.2 != 0).fold(0, |all, row| all | row.1)
+}
+
+pub(super) fn of_any_type(entry: &Mount<'_>, context: &Context<'_>) -> Result<OwnedFd, Error> {
+    let create = |locked| {
+        create(entry.fs_type, entry.source, entry.options, flags_for(entry.attributes) | locked)
+    };
+    let in_any_mode = || with_each_locked_mode(|locked| Ok(create(locked)?));
     match entry.fs_type {
-        b"proc" => with_each_locked_mode(create).map_err(|errno| explain_proc(errno, context)),
-        b"sysfs" => with_each_locked_mode(create).map_err(|errno| match errno {
+        b"proc" => in_any_mode().map_err(|errno| explain_proc(errno, context)),
+        b"sysfs" => in_any_mode().map_err(|errno| match errno {
             Errno::PERM => Error::new(Step::Mount, errno, Cause::SysfsIsHidden),
             _ => errno.into(),
         }),
-        _ => Ok(create(0)?),
+        _ => create(0),
     }
+}
+
+pub(in crate::command::options) fn procfs(context: &Context<'_>) -> Result<OwnedFd, Error> {
+    of_any_type(&Mount::proc("/proc"), context)
 }
 
 /// It is writable, whatever `entry` says.
@@ -77,66 +158,32 @@ pub(super) fn tmpfs(entry: &Mount<'_>, default_mode: u32) -> Result<OwnedFd, Err
         options.push(b",size=")?;
         options.push_digits(size, 10)?;
     }
-    create(b"tmpfs", b"tmpfs", options.as_bytes(), entry.attributes & !k::MOUNT_ATTR_RDONLY)
-}
-
-/// Fills the tmpfs `mount`, which is attached already, from the caller's `/dev`. In one that `is_foreign`,
-/// as after a join, each device must have its usual numbers.
-pub(super) fn fill_dev(
-    mount: BorrowedFd<'_>,
-    callers_dev: BorrowedFd<'_>,
-    is_foreign: bool,
-) -> Result<(), Error> {
-    const DEVICES: [(&CStr, (u32, u32)); 6] = [
-        (c"null", (1, 3)),
-        (c"zero", (1, 5)),
-        (c"full", (1, 7)),
-        (c"random", (1, 8)),
-        (c"urandom", (1, 9)),
-        (c"tty", (5, 0)),
-    ];
-    const LINKS: [(&[u8], &[u8]); 6] = [
-        (b"/proc/self/fd/0", b"stdin"),
-        (b"/proc/self/fd/1", b"stdout"),
-        (b"/proc/self/fd/2", b"stderr"),
-        (b"/proc/self/fd", b"fd"),
-        (b"/proc/kcore", b"core"),
-        (b"pts/ptmx", b"ptmx"),
-    ];
-    let mut dev = Tree::at(mount.try_clone_to_owned()?)?;
-    // A user namespace cannot make devices, but it can bind them.
-    for (name, numbers) in DEVICES {
-        let device = sys::clone_tree(callers_dev, name, 0).map_err(no_devices)?;
-        if is_foreign && sys::file_info(device.as_fd())?.device != Some(numbers) {
-            return Err(no_devices(Errno::NOENT));
-        }
-        dev.attach(device.as_fd(), name.to_bytes())?;
-        // Otherwise its owner could change the caller's file. It can still be written to as a device.
-        if sys::add_mount_attributes(device.as_fd(), k::MOUNT_ATTR_RDONLY, 0).is_err() {
-            remount_read_only(mount, name)?;
-        }
-    }
-    LINKS.into_iter().try_for_each(|(contents, name)| dev.make_link(contents, name))?;
-    dev.make(b"shm", Node::Directory { mode: 0o1777 })?;
-    let terminals = create(b"devpts", b"devpts", b"nosuid,noexec,ptmxmode=0666,mode=620", 0)?;
-    dev.attach(terminals.as_fd(), b"pts")
-}
-
-/// For a device, before Linux 5.12. It can do with the other flags that may be locked on it.
-/// This changes the working directory.
-fn remount_read_only(folder: BorrowedFd<'_>, name: &CStr) -> Result<(), Errno> {
-    sys::fchdir(folder)?;
-    sys::mount(
-        c"none",
-        name,
-        k::MS_REMOUNT | k::MS_BIND | k::MS_RDONLY | k::MS_NOSUID | k::MS_NOEXEC,
+    configure(
+        b"tmpfs",
+        b"tmpfs",
+        options.as_bytes(),
+        flags_for(entry.attributes & !k::MOUNT_ATTR_RDONLY),
     )
 }
 
-pub(super) fn no_devices(errno: Errno) -> Error {
-    Error::new(
-        Step::Mount,
-        errno,
-        if errno == Errno::NOENT { Cause::NoDevices } else { Cause::Unknown },
-    )
+/// An empty directory, with the flags of `mask`.
+pub(super) fn empty_folder(mask: &Mount<'_>) -> Result<OwnedFd, Errno> {
+    configure(b"tmpfs", b"tmpfs", b"mode=555", flags_for(mask.attributes))
+}
+
+/// A file in memory. It has no flags yet.
+pub(super) fn file(contents: &[u8], mode: u32) -> Result<OwnedFd, Errno> {
+    let folder = configure(b"tmpfs", b"tmpfs", b"", 0)?;
+    let file =
+        sys::open_at(folder.as_fd(), c"file", k::O_WRONLY | k::O_CREAT | k::O_CLOEXEC, mode)?;
+    file.as_fd().write_all(contents)?;
+    // A write takes the set-id bits away, and a file that is open for it cannot be made read-only.
+    sys::fchmod({ file }.as_fd(), mode)?;
+    staging::copy_of(c"/../file", |place| {
+        sys::move_mount(folder.as_fd(), sys::open(place, k::O_PATH | k::O_CLOEXEC, 0)?.as_fd())
+    })
+}
+
+pub(super) fn devpts() -> Result<OwnedFd, Errno> {
+    configure(b"devpts", b"devpts", b"ptmxmode=0666,mode=620", k::MS_NOSUID | k::MS_NOEXEC)
 }

@@ -48,10 +48,7 @@ impl<'a, 'b> FreshProc<'a, 'b> {
             && self.mounted_in != Some(home.root_info)
         {
             self.mounted_in = Some(home.root_info);
-            home.attach(
-                filesystems::of_any_type(&Mount::proc("/proc"), self.context)?.as_fd(),
-                b"/proc",
-            )?;
+            home.attach(filesystems::procfs(self.context)?.as_fd(), b"/proc")?;
             self.context.notes.has_proc.set(true);
         }
         Ok(())
@@ -77,7 +74,9 @@ impl<'a, 'b> FreshProc<'a, 'b> {
         tree: &Tree,
         callers: Proc<'_>,
     ) -> Result<(), Error> {
-        let Some(mut home) = self.home(tree)?.filter(|_| entry.kind == Kind::Bind) else {
+        let Some(mut home) =
+            self.home(tree)?.filter(|_| matches!(entry.kind, Kind::Bind | Kind::Fd))
+        else {
             return Ok(());
         };
         if let (Ok(target), Ok(proc)) = (tree.open(entry.target), home.open(b"/proc"))

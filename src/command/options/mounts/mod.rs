@@ -3,23 +3,30 @@
 //! It takes two passes. The first takes hold of every source and makes each file system, while the child still sees what the caller
 //! does. The second attaches them in order, each at a target that is resolved within the new tree.
 
+mod attach;
+mod dev;
 mod entry;
 mod filesystems;
 mod fresh_proc;
+mod fs_options;
+mod hand_over;
 mod restrict;
 mod sources;
+mod staging;
 mod tree;
 
 use linux_raw_sys::general as k;
 
+use self::attach::Builder;
 pub use self::entry::Mount;
 use self::entry::{Kind, for_each};
+pub(super) use self::filesystems::procfs as fresh_procfs;
 use self::fresh_proc::FreshProc;
-use self::restrict::{Proc, restrict};
-use self::tree::{Node, Tree};
+use self::restrict::{Family, MOST_MOUNTS, restrict};
+use self::tree::Tree;
 use super::proc;
 use crate::command::builder::Command;
-use crate::command::context::Context;
+use crate::command::context::{Context, Found};
 use crate::command::order::Slot;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
@@ -58,7 +65,7 @@ impl<'a> Command<'a> {
     /// Entries that come before any such one apply to the existing tree. If they cover the working
     /// directory, the program starts at the same path in the new tree, or at `/` if that has none.
     ///
-    /// A missing target is made, with the directories above it. Within a bind or the existing tree that
+    /// A missing target is made, with the directories above it, and so is what a dangling link points to. Within a bind or the existing tree that
     /// makes real files, which stay. A symbolic link in a target is followed as the program would follow
     /// it, and so never leads out of the new tree. No mount reaches the caller's namespace.
     ///
@@ -67,15 +74,19 @@ impl<'a> Command<'a> {
     pub fn mounts(&mut self, entries: &'a [Mount<'a>]) -> &mut Self {
         self.request.has_mounts = !entries.is_empty();
         self.request.has_sources = sources::are_in(entries);
+        self.request.has_open_sources = entries.iter().any(|entry| entry.fd.is_some());
+        self.link_handshake().set(Slot::SendSources, entries, hand_over::send);
+        self.set(Slot::ReceiveSources, entries, hand_over::receive);
         self.link_resolver().keep_proc().set(
             Slot::TakeSources,
             entries,
             sources::take_before_the_join,
         );
         self.set(Slot::CheckMounts, entries, check).set(Slot::Mounts, entries, build);
+        let by_entry = Arena::size_for::<(Option<OwnedFd>, u32, u32, Found)>(entries.len() + 1);
         self.steps.reserve(
             Slot::Mounts,
-            Arena::size_for::<(Option<OwnedFd>, u32, u32)>(entries.len() + 1),
+            by_entry + Arena::size_for::<[u32; 2]>(room_for_root_mounts(entries)),
         );
         self
     }
@@ -85,7 +96,19 @@ fn check(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
     if !entries.is_empty() && !context.request.created.contains(CloneFlags::NEWNS) {
         return Err(Error::invalid(Step::Mount, Cause::MountsNeedNewNs));
     }
-    for_each(entries, 0.., |entry, _| entry.check())
+    for_each(entries, 0.., |entry, _| {
+        // A number that is closed could become that of a descriptor of our own.
+        entry.fd.map(|fd| sys::is_close_on_exec(fd.as_raw_fd() as u32)).transpose()?;
+        entry.check()
+    })
+}
+
+/// Only a path that is plainly the root counts as that. Any other is remounted with all that is below it.
+fn room_for_root_mounts(entries: &[Mount<'_>]) -> usize {
+    let is_root =
+        |path: &[u8]| path.split(|&byte| byte == b'/').all(|name| matches!(name, b"" | b"."));
+    usize::from(entries.iter().any(|entry| entry.kind == Kind::Remount && is_root(entry.target)))
+        * MOST_MOUNTS
 }
 
 fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
@@ -112,13 +135,31 @@ fn build_tree(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error>
         }
         Ok(())
     })?;
-    let mut tree = Tree::current()?;
+    let has_dev = entries.iter().any(|entry| entry.kind == Kind::Dev);
+    let members =
+        context.arena.collect(room_for_root_mounts(entries), core::iter::repeat([0; 2]))?;
+    let mut builder = Builder {
+        context,
+        tree: Tree::current()?,
+        proc,
+        console: proc.ok().filter(|_| has_dev).and_then(|proc| dev::find_console(context, proc)),
+        empty_file: None,
+        root_mounts: (!members.is_empty()).then(|| Family::new(members)),
+    };
+    // The first entry is usually a new root, and the old one's mounts are then of no interest.
+    let is_replaced = |first: &Mount<'_>| {
+        first.target == b"/" && !first.is_optional && matches!(first.kind, Kind::Bind | Kind::Tmpfs)
+    };
+    if !entries.first().is_some_and(is_replaced) {
+        builder.note_root()?;
+    }
     let mut fresh_proc = FreshProc::new(context, directory.unwrap_or_default().to_bytes());
     for_each(entries, &mut *held, |entry, held| {
-        fresh_proc.iter_mut().try_for_each(|fresh| fresh.before(entry, &tree))?;
-        *held = attach(entry, held.take(), &mut tree, proc, context)?;
-        fresh_proc.iter_mut().try_for_each(|fresh| fresh.after(entry, &tree, proc))
+        fresh_proc.iter_mut().try_for_each(|fresh| fresh.before(entry, &builder.tree))?;
+        *held = builder.attach(entry, held.take())?;
+        fresh_proc.iter_mut().try_for_each(|fresh| fresh.after(entry, &builder.tree, proc))
     })?;
+    let tree = builder.tree;
     // A user namespace gets a procfs only while it can see another, which a new root puts an end to.
     fresh_proc.iter_mut().try_for_each(|fresh| fresh.ensure(&tree))?;
     for_each(entries, held, |_, held| {
@@ -139,41 +180,4 @@ fn use_mapped_ids(context: &Context<'_>) {
         sys::set_file_ids(ids);
         sys::set_file_ids(ids.map(|id| id.and(Some(0))));
     }
-}
-
-/// Puts `entry` in the tree. Returns a mount that is yet to be made read-only.
-fn attach(
-    entry: &Mount<'_>,
-    source: Option<OwnedFd>,
-    tree: &mut Tree,
-    proc: Proc<'_>,
-    context: &Context<'_>,
-) -> Result<Option<OwnedFd>, Error> {
-    match (entry.kind, source) {
-        (Kind::Directory, _) => {
-            _ = tree.make(entry.target, Node::Directory { mode: entry.mode.unwrap_or(0o755) })?
-        }
-        (Kind::Symlink, _) => tree.make_link(entry.source, entry.target)?,
-        (Kind::Tmpfs | Kind::Dev, callers_dev) => {
-            let is_for_everyone = entry.kind == Kind::Tmpfs && !tree.is_root(entry.target)?;
-            let mount = filesystems::tmpfs(entry, if is_for_everyone { 0o1777 } else { 0o755 })?;
-            tree.attach(mount.as_fd(), entry.target)?;
-            callers_dev.map_or(Ok(()), |dev| {
-                filesystems::fill_dev(
-                    mount.as_fd(),
-                    dev.as_fd(),
-                    context.request.joined.contains(CloneFlags::NEWNS),
-                )
-            })?;
-            return Ok(Some(mount).filter(|_| entry.attributes & k::MOUNT_ATTR_RDONLY != 0));
-        }
-        (kind, Some(mount)) => {
-            tree.attach(mount.as_fd(), entry.target)?;
-            if kind == Kind::Bind && entry.attributes != 0 {
-                restrict(mount.as_fd(), entry.attributes, true, proc)?;
-            }
-        }
-        (_, None) => {}
-    }
-    Ok(None)
 }

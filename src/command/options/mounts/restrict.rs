@@ -35,38 +35,51 @@ pub(super) fn restrict(
 ) -> Result<(), Error> {
     let flags = if is_recursive { k::AT_RECURSIVE } else { 0 };
     match sys::add_mount_attributes(mount, attributes, flags) {
-        Err(Errno::NOSYS | Errno::PERM | Errno::INVAL) => proc
-            .and_then(|proc| remount_each(mount, attributes, is_recursive, proc))
-            .map_err(|errno| Error::new(Step::Mount, errno, Cause::CannotRestrict)),
+        Err(Errno::NOSYS | Errno::PERM | Errno::INVAL) => {
+            restrict_without_setattr(mount, attributes, is_recursive, proc)
+        }
         result => Ok(result?),
     }
 }
 
-/// Before Linux 5.12. This changes the working directory.
+#[cold]
+#[inline(never)]
+fn restrict_without_setattr(
+    mount: BorrowedFd<'_>,
+    attributes: u32,
+    is_recursive: bool,
+    proc: Proc<'_>,
+) -> Result<(), Error> {
+    let mut members = [[0; 2]; MOST_MOUNTS];
+    let mut family = Family::new(&mut members);
+    family.add(mount, u32::MAX, is_recursive, proc)?;
+    family.restrict(mount, attributes, proc)
+}
+
+fn cannot_restrict(errno: Errno) -> Error {
+    Error::new(Step::Mount, errno, Cause::CannotRestrict)
+}
+
+pub(super) const MOST_MOUNTS: usize = 4096;
+
+/// This changes the working directory.
 ///
 /// A mount can be reached only by its path, which others can rename meanwhile. So the mounts are known by
 /// their ids, and the table is read until it shows the flags on each.
-#[cold]
 #[inline(never)]
 fn remount_each(
     top: BorrowedFd<'_>,
     attributes: u32,
-    is_recursive: bool,
+    family: &Family<'_>,
     proc: BorrowedFd<'_>,
 ) -> Result<(), Errno> {
-    const MOST_MOUNTS: usize = 4096;
     const MOST_PASSES: u32 = 64;
     /// A rename at the right moment can make a mount seem covered, but hardly so often in a row.
     const PASSES_TO_BE_COVERED: u32 = 16;
     // mount(2) takes no descriptor, but it does take a descriptor's link.
     sys::fchdir(proc)?;
-    let mut members = [[mount_id(top)?, u32::MAX]; MOST_MOUNTS];
     let (mut link, mut path, mut options) = (Text::<32>::new(), Path::new(), Text::<128>::new());
-    let (mut family, mut buffer, mut passes_covered) =
-        (Family { members: &mut members, len: 1 }, [0; k::PATH_MAX as usize], 0);
-    if is_recursive {
-        family.add_descendants(proc)?;
-    }
+    let (mut buffer, mut passes_covered) = ([0; k::PATH_MAX as usize], 0);
     for _ in 0..MOST_PASSES {
         let top_path = path_of(top, proc, &mut buffer)?;
         let (mut lines, mut settled, mut covered) = (MountInfo::open(proc)?, 0, 0);
@@ -137,7 +150,7 @@ fn has(options: &Text<128>, name: &[u8]) -> bool {
 }
 
 /// With no slash at its end.
-fn path_of<'a>(
+pub(super) fn path_of<'a>(
     file: BorrowedFd<'_>,
     proc: BorrowedFd<'_>,
     buffer: &'a mut [u8],
@@ -162,17 +175,60 @@ enum Found {
 }
 
 /// A mount and those below it: each one's id, and its parent's.
-struct Family<'a> {
+pub(super) struct Family<'a> {
     members: &'a mut [[u32; 2]],
     len: usize,
 }
 
-fn mount_id(fd: BorrowedFd<'_>) -> Result<u32, Errno> {
+pub(super) fn mount_id(fd: BorrowedFd<'_>) -> Result<u32, Errno> {
     Ok(sys::file_info(fd)?.mount_id as u32)
 }
 
-impl Family<'_> {
-    fn parent_of(&self, id: u32) -> Option<u32> {
+impl<'a> Family<'a> {
+    pub fn new(members: &'a mut [[u32; 2]]) -> Self {
+        Self { members, len: 0 }
+    }
+
+    pub fn clear(&mut self) {
+        self.len = 0;
+    }
+
+    /// Adds the mount of `file`, and if `is_recursive` those that are now below it and no other member.
+    pub fn add(
+        &mut self,
+        file: BorrowedFd<'_>,
+        parent: u32,
+        is_recursive: bool,
+        proc: Proc<'_>,
+    ) -> Result<(), Error> {
+        let first = self.len;
+        *self.members.get_mut(first).ok_or(cannot_restrict(Errno::NOSPC))? =
+            [mount_id(file)?, parent];
+        self.len += 1;
+        match is_recursive {
+            true => {
+                proc.and_then(|proc| self.add_descendants(first, proc)).map_err(cannot_restrict)
+            }
+            false => Ok(()),
+        }
+    }
+
+    /// Adds `attributes` to each member. `top` is the first.
+    pub fn restrict(
+        &self,
+        top: BorrowedFd<'_>,
+        attributes: u32,
+        proc: Proc<'_>,
+    ) -> Result<(), Error> {
+        match self.len == 1 && sys::add_mount_attributes(top, attributes, 0).is_ok() {
+            true => Ok(()),
+            false => proc
+                .and_then(|proc| remount_each(top, attributes, self, proc))
+                .map_err(cannot_restrict),
+        }
+    }
+
+    pub fn parent_of(&self, id: u32) -> Option<u32> {
         self.members.iter().take(self.len).find(|member| member[0] == id).map(|member| member[1])
     }
 
@@ -181,13 +237,19 @@ impl Family<'_> {
         core::iter::successors(Some(id), |&id| self.parent_of(id)).take(self.len)
     }
 
-    /// The table may list a mount before its parent.
-    fn add_descendants(&mut self, proc: BorrowedFd<'_>) -> Result<(), Errno> {
+    /// Those of the members from `first` on. The table may list a mount before its parent.
+    fn add_descendants(&mut self, first: usize, proc: BorrowedFd<'_>) -> Result<(), Errno> {
         let (mut path, mut options, mut known) = (Path::new(), Text::new(), 0);
         while core::mem::replace(&mut known, self.len) != self.len {
             let mut lines = MountInfo::open(proc)?;
             while let Some([id, parent]) = lines.next(&mut path, &mut options)? {
-                if self.parent_of(parent).is_some() && self.parent_of(id).is_none() {
+                let is_below = self
+                    .members
+                    .iter()
+                    .take(self.len)
+                    .skip(first)
+                    .any(|member| member[0] == parent);
+                if is_below && self.parent_of(id).is_none() {
                     *self.members.get_mut(self.len).ok_or(Errno::NOSPC)? = [id, parent];
                     self.len += 1;
                 }
@@ -215,6 +277,10 @@ impl Family<'_> {
             };
             let outer = core::mem::replace(&mut mount, mount_id(here.as_fd())?);
             if !self.line_of(id).any(|above| above == mount) {
+                // What an entry has mounted stays where it is.
+                if self.parent_of(mount).is_none() {
+                    return Ok(Found::Covered);
+                }
                 // The mounts that this one step has passed over.
                 let mut stack = self.line_of(mount).skip(1).take_while(|&lower| lower != outer);
                 return Ok(match stack.any(|lower| self.line_of(id).any(|above| above == lower)) {

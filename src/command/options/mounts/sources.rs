@@ -3,10 +3,11 @@
 use linux_raw_sys::general as k;
 
 use super::entry::{Kind, Mount, for_each};
-use super::filesystems;
+use super::hand_over::BAD_DESCRIPTOR;
 use super::restrict::attributes_if_plain;
-use crate::command::context::Context;
-use crate::command::options::namespaces::make_private;
+use super::{dev, filesystems};
+use crate::command::context::{Context, Found};
+use crate::command::options::namespaces::stop_propagation;
 use crate::command::options::proc;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
@@ -74,7 +75,7 @@ pub(super) fn take_before_the_join<'a>(
     }
     // In a copy of the caller's tree, the sources can be made private. And a joined user namespace owns it.
     sys::unshare(k::CLONE_NEWNS)?;
-    make_private()?;
+    stop_propagation(context)?;
     let (held, has_directory) =
         (none_yet(entries, context)?, directory(&mut [0; k::PATH_MAX as usize])?.is_some());
     with_most_descriptors(|| {
@@ -100,7 +101,7 @@ pub(super) fn take_before_the_join<'a>(
     Ok(())
 }
 
-const AFTER_JOIN: Error = Error::invalid(Step::Mount, Cause::SourceAfterJoin);
+pub(super) const AFTER_JOIN: Error = Error::invalid(Step::Mount, Cause::SourceAfterJoin);
 
 fn none_yet<'a>(entries: &[Mount<'_>], context: &Context<'a>) -> Result<Sources<'a>, Errno> {
     context.arena.collect(entries.len(), core::iter::repeat_with(|| None))
@@ -116,36 +117,71 @@ pub(super) fn take<'a>(
     let (held, attributes) =
         earlier.map_or_else(|| Ok::<_, Errno>((none_yet(entries, context)?, &[][..])), Ok)?;
     let attributes = attributes.iter().chain(core::iter::repeat(&0));
-    for_each(entries, held.iter_mut().zip(attributes), |entry, (held, attributes)| {
-        match (entry.kind, &*held) {
-            (Kind::Dev, _) => {
-                *held = Some(
-                    sys::open(c"/dev", k::O_PATH | k::O_CLOEXEC, 0)
-                        .map_err(filesystems::no_devices)?,
-                )
-            }
-            (Kind::Bind, _) if !request.joined.contains(CloneFlags::NEWNS) => {
-                *held = clone_source(entry, has_directory, k::AT_RECURSIVE)?
-            }
-            // The root of a new user namespace could undo the flags of a mount that was taken outside it.
-            // So the joined tree's will do, if it is the same file, is no less restricted, and has nothing
-            // mounted below it.
-            (Kind::Bind, Some(callers)) if request.created.contains(CloneFlags::NEWUSER) => {
-                if attributes & !attributes_of(entry, context)? != 0 {
-                    return Err(AFTER_JOIN);
+    let found = context
+        .notes
+        .found
+        .take()
+        .iter_mut()
+        .map(core::mem::take)
+        .chain(core::iter::repeat_with(Found::default));
+    for_each(
+        entries,
+        held.iter_mut().zip(attributes).zip(found),
+        |entry, ((held, attributes), found)| {
+            let copy_of = |file: OwnedFd| {
+                sys::clone_tree(file.as_fd(), c"", k::AT_EMPTY_PATH | k::AT_RECURSIVE)
+            };
+            match (entry.kind, &*held) {
+                (Kind::Dev, _) => {
+                    *held = Some(
+                        sys::open(c"/dev", k::O_PATH | k::O_CLOEXEC, 0).map_err(dev::no_devices)?,
+                    )
                 }
-                let (inode, joined) =
-                    (sys::file_info(callers.as_fd())?.inode, clone_source(entry, has_directory, 0));
-                let is_same = |joined: &OwnedFd| {
-                    sys::file_info(joined.as_fd()).is_ok_and(|info| info.inode == inode)
-                };
-                *held = Some(joined.ok().flatten().filter(is_same).ok_or(AFTER_JOIN)?);
+                (Kind::Bind, _) if !request.joined.contains(CloneFlags::NEWNS) => {
+                    *held = match (clone_source(entry, has_directory, k::AT_RECURSIVE), found) {
+                        (Err(error), Found::File(file)) if error.errno() == Errno::ACCES => {
+                            Some(copy_of(file)?)
+                        }
+                        (Err(error), Found::Absent) if error.errno() == Errno::ACCES => {
+                            absent(entry, Errno::NOENT)?
+                        }
+                        (own, _) => own?,
+                    }
+                }
+                (Kind::Fd, _) => {
+                    *held = Some(match found {
+                        Found::File(file) => copy_of(file).map_err(|_| BAD_DESCRIPTOR)?,
+                        Found::Mount(mount) => mount,
+                        // The kernel drops a descriptor for which the child has no number.
+                        Found::Unknown | Found::Absent => return Err(Errno::MFILE.into()),
+                    })
+                }
+                // The root of a new user namespace could undo the flags of a mount that was taken outside it.
+                // So the joined tree's will do, if it is the same file, is no less restricted, and has nothing
+                // mounted below it.
+                (Kind::Bind, Some(callers)) if request.created.contains(CloneFlags::NEWUSER) => {
+                    if attributes & !attributes_of(entry, context)? != 0 {
+                        return Err(AFTER_JOIN);
+                    }
+                    let (inode, joined) = (
+                        sys::file_info(callers.as_fd())?.inode,
+                        clone_source(entry, has_directory, 0),
+                    );
+                    let is_same = |joined: &OwnedFd| {
+                        sys::file_info(joined.as_fd()).is_ok_and(|info| info.inode == inode)
+                    };
+                    *held = Some(joined.ok().flatten().filter(is_same).ok_or(AFTER_JOIN)?);
+                }
+                _ => {}
             }
-            _ => {}
-        }
-        Ok(())
-    })?;
+            Ok(())
+        },
+    )?;
     Ok(held)
+}
+
+fn absent(entry: &Mount<'_>, errno: Errno) -> Result<Option<OwnedFd>, Error> {
+    if entry.is_optional { Ok(None) } else { Err(Error::new(Step::Mount, errno, Cause::NoSource)) }
 }
 
 fn clone_source(
@@ -157,10 +193,7 @@ fn clone_source(
         return Err(Error::invalid(Step::Mount, Cause::SourceOutsideRoot));
     }
     match sys::clone_tree(BorrowedFd::CWD, Path::new().join(&[entry.source])?, flags) {
-        Err(Errno::NOENT | Errno::NOTDIR) if entry.is_optional => Ok(None),
-        Err(errno @ (Errno::NOENT | Errno::NOTDIR)) => {
-            Err(Error::new(Step::Mount, errno, Cause::NoSource))
-        }
+        Err(errno @ (Errno::NOENT | Errno::NOTDIR)) => absent(entry, errno),
         Err(errno @ (Errno::ACCES | Errno::LOOP | Errno::INVAL)) => {
             Err(Error::new(Step::Mount, errno, Cause::BadSource))
         }

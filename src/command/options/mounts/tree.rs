@@ -6,7 +6,7 @@ use linux_raw_sys::general as k;
 
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, FileInfo};
-use crate::types::text::Path;
+use crate::types::text::{Path, Text};
 use crate::types::{BorrowedFd, OwnedFd};
 
 /// What to make at a target that is missing.
@@ -19,14 +19,14 @@ pub(super) enum Node {
 const FOLDER: Node = Node::Directory { mode: 0o755 };
 
 pub(super) struct Tree {
-    root: OwnedFd,
+    pub root: OwnedFd,
     pub root_info: FileInfo,
     /// The root that the child started with, once another has taken its place.
     old_root: Option<OwnedFd>,
 }
 
 /// Opens `path` as if `root` were the root: so that neither a link nor `..` leads above it.
-fn open_within(root: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd, Errno> {
+pub(super) fn open_within(root: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd, Errno> {
     let mut text = Path::new();
     let (path, resolve) =
         (text.join(&[b"./", path])?, k::RESOLVE_IN_ROOT | k::RESOLVE_NO_MAGICLINKS);
@@ -38,7 +38,7 @@ fn open_within(root: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd, Errno> {
 
 fn explain(errno: Errno) -> Error {
     let cause = match errno {
-        Errno::NOENT => Cause::DanglingTarget,
+        Errno::NOENT | Errno::PERM => Cause::TargetIsKernels,
         Errno::NOTDIR => Cause::FolderOverFile,
         Errno::EXIST => Cause::TargetTaken,
         Errno::ROFS => Cause::TargetReadOnly,
@@ -112,6 +112,18 @@ impl Tree {
         }
     }
 
+    /// `None` if there is nothing at `path`.
+    pub fn find(&self, path: &[u8]) -> Result<Option<(OwnedFd, FileInfo)>, Error> {
+        match self.open(path) {
+            Err(Errno::NOENT | Errno::NOTDIR) => Ok(None),
+            found => Ok(Some(
+                found
+                    .and_then(|fd| sys::file_info(fd.as_fd()).map(|info| (fd, info)))
+                    .map_err(explain)?,
+            )),
+        }
+    }
+
     pub fn is_root(&self, path: &[u8]) -> Result<bool, Error> {
         match self.open(path) {
             Err(Errno::NOENT) => Ok(false),
@@ -119,12 +131,11 @@ impl Tree {
         }
     }
 
-    /// Opens `path`, after making it and the directories above it where they are missing.
+    /// Opens `path`, after making it and the directories above it where they are missing. For a link to nothing,
+    /// that makes what it points to.
     pub fn make(&self, path: &[u8], node: Node) -> Result<(OwnedFd, FileInfo), Error> {
         let fd = match self.open(path) {
-            Err(Errno::NOENT) => {
-                self.make_parent(path).and_then(|parent| self.make_in(&parent, path, node))
-            }
+            Err(Errno::NOENT) => self.make_missing(path, node),
             result => result,
         };
         let fd = fd.map_err(explain)?;
@@ -138,7 +149,7 @@ impl Tree {
 
     /// A link that is there already, with these contents, is no error.
     pub fn make_link(&self, contents: &[u8], path: &[u8]) -> Result<(), Error> {
-        let parent = self.make_parent(path).map_err(explain)?;
+        let (parent, _) = self.make(split(path).0, FOLDER)?;
         let (mut name, mut text, mut found) = (Path::new(), Path::new(), [0; k::PATH_MAX as usize]);
         let name = name.join(&[split(path).1])?;
         match sys::make_link(text.join(&[contents])?, parent.as_fd(), name) {
@@ -186,43 +197,72 @@ impl Tree {
         }
         // The old root is on top of the new one now, under any roots that came between the two.
         sys::fchdir(old_root.as_fd())?;
-        sys::detach_here()?;
+        sys::detach(c".")?;
         loop {
-            match sys::detach_here() {
+            match sys::detach(c".") {
                 Err(Errno::INVAL) => return Ok(sys::fchdir(self.root.as_fd())?),
                 result => result?,
             }
         }
     }
 
-    fn make_parent(&self, path: &[u8]) -> Result<OwnedFd, Errno> {
-        let parent = split(path).0;
-        match self.open(parent) {
-            Err(Errno::NOENT) => {}
-            result => return result,
+    #[inline(never)]
+    fn make_missing(&self, path: &[u8], node: Node) -> Result<OwnedFd, Errno> {
+        /// As many as the kernel follows.
+        const MOST_LINKS: u32 = 40;
+        let (mut current, mut next) = (&mut Path::new(), &mut Path::new());
+        current.push(path)?;
+        for _ in 0..MOST_LINKS {
+            if let Some(made) = self.make_up_to_a_link(current.as_bytes(), node, next)? {
+                return Ok(made);
+            }
+            core::mem::swap(&mut current, &mut next);
         }
-        let mut directory = self.open(b"")?;
-        for (end, _) in parent.iter().enumerate().filter(|&(_, &byte)| byte == b'/') {
-            let prefix = parent.get(..end).unwrap_or_default();
-            directory = match self.open(prefix) {
-                Err(Errno::NOENT) => self.make_in(&directory, prefix, FOLDER),
-                result => result,
-            }?;
-        }
-        Ok(directory)
+        Err(Errno::LOOP)
     }
 
-    /// Neither call follows a link in the name, and the result is opened from the root again.
-    fn make_in(&self, parent: &OwnedFd, path: &[u8], node: Node) -> Result<OwnedFd, Errno> {
-        let mut name = Path::new();
-        let name = name.join(&[split(path).1])?;
-        let made = match node {
-            Node::Directory { mode } => sys::make_directory(parent.as_fd(), name, mode),
-            Node::File => sys::make_file(parent.as_fd(), name, 0o444),
+    /// At a link to nothing, this stops, and leaves the path with the link's contents in its place in `other`.
+    ///
+    /// No call here follows a link in a name, and each result is opened from the root again.
+    fn make_up_to_a_link(
+        &self,
+        path: &[u8],
+        node: Node,
+        other: &mut Path,
+    ) -> Result<Option<OwnedFd>, Errno> {
+        let (mut here, mut text, mut contents) =
+            (self.open(b"")?, Text::<256>::new(), [0; k::PATH_MAX as usize]);
+        let is_end_of_name = |&end: &usize| {
+            path.get(end - 1) != Some(&b'/') && path.get(end).is_none_or(|&byte| byte == b'/')
         };
-        match made {
-            Ok(()) | Err(Errno::EXIST) => self.open(path),
-            Err(errno) => Err(errno),
+        for end in (1..=path.len()).filter(is_end_of_name) {
+            let (prefix, rest) = path.split_at_checked(end).unwrap_or_default();
+            let (parent, name) = split(prefix);
+            match self.open(prefix) {
+                Err(Errno::NOENT) => {}
+                found => {
+                    here = found?;
+                    continue;
+                }
+            }
+            let name = text.join(&[name])?;
+            if let Ok(len) = sys::readlink(here.as_fd(), name, &mut contents) {
+                let contents = contents.get(..len).unwrap_or_default();
+                other.clear();
+                let parts = [if contents.starts_with(b"/") { b"" } else { parent }, contents, rest];
+                return parts.into_iter().try_for_each(|part| other.push(part)).map(|()| None);
+            }
+            let made = match if rest.iter().all(|&byte| byte == b'/') { node } else { FOLDER } {
+                Node::Directory { mode } => sys::make_directory(here.as_fd(), name, mode),
+                Node::File => sys::make_file(here.as_fd(), name, 0o444),
+            };
+            here = match made {
+                Ok(()) | Err(Errno::EXIST) => self.open(prefix)?,
+                // That is how sysfs refuses a file, whoever asks.
+                Err(Errno::ACCES) if sys::is_sysfs(here.as_fd()) => return Err(Errno::PERM),
+                Err(errno) => return Err(errno),
+            };
         }
+        Ok(Some(here))
     }
 }

@@ -66,7 +66,7 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::RT_SIGPROCMASK], &[Step::Signals, Step::Trace], true),
     (&[nr::MPROTECT], &[Step::Stack], false),
     (&[nr::PIPE2], &[Step::Channel], true),
-    (&[nr::SOCKETPAIR, nr::SENDMSG, nr::RECVMSG], &[Step::Channel], false),
+    (&[nr::SOCKETPAIR, nr::SENDMSG, nr::RECVMSG], &[Step::Channel, Step::Mount], false),
     (&[nr::EPOLL_CREATE1, nr::EPOLL_CTL], &[Step::Channel], false),
     (&[nr::READ, nr::WRITE], &[Step::Channel, Step::IdMap, Step::OomScore, Step::TimeOffsets, Step::Mount], false),
     (&[nr::GETEUID, nr::GETEGID], &[Step::IdMap], true),
@@ -76,13 +76,13 @@ const OUTCOMES: &[(&[u32], &[Step], bool)] = &[
     (&[nr::CLOSE], &[Step::Descriptors, Step::IdMap, Step::Channel, Step::Join, Step::Terminal, Step::Chdir, Step::ParentDeath, Step::Landlock], true),
     (&[nr::FCNTL], &[Step::Descriptors, Step::Exec, Step::Chdir, Step::Join, Step::Terminal, Step::IdMap, Step::Channel, Step::Mount, Step::Landlock, Step::Clone3], false),
     (&[nr::DUP3], &[Step::Descriptors], false),
-    (&[nr::CLOSE_RANGE, nr::GETDENTS64, nr::MUNMAP, nr::KILL], &[], true),
+    (&[nr::CLOSE_RANGE, nr::GETDENTS64, nr::MUNMAP, nr::KILL, nr::SHUTDOWN], &[], true),
     (&[k::__NR_futex, nr::RT_SIGTIMEDWAIT, nr::GETSID, nr::SCHED_YIELD], &[], true),
     (&[nr::UNSHARE], &[Step::Clone, Step::TimeOffsets], true),
     (&[nr::GETTID, nr::PIDFD_GETFD, nr::SETGROUPS, nr::GETGROUPS, nr::GETUID], &[], true),
     (&[nr::GETPID, nr::PIDFD_OPEN], &[Step::ParentDeath, Step::Pidfd, Step::Arguments], true),
     (&[nr::GETPPID], &[Step::ParentDeath, Step::Clone], true),
-    (&[nr::PPOLL, nr::CLOCK_GETTIME], &[Step::ParentDeath, Step::Channel], true),
+    (&[nr::PPOLL, nr::CLOCK_GETTIME], &[Step::ParentDeath, Step::Channel, Step::Mount], true),
     (&[nr::SETNS], &[Step::Join, Step::TimeOffsets], true),
     (&[nr::SETSID], &[Step::Setsid], false),
     (&[nr::SETPGID], &[Step::Setpgid], false),
@@ -118,6 +118,12 @@ fn outcomes(call: &Call, mmap: u32) -> (&'static [Step], bool) {
         (nr::CAPGET, _) if call.process == 0 => (&[], true),
         // Its questions about the host and about the child have other answers.
         (nr::RT_SIGACTION | nr::SETPGID, _) if call.process == 0 => (&[], true),
+        // The child then tries by itself.
+        (nr::PRLIMIT64 | nr::SETPRIORITY | nr::SCHED_SETSCHEDULER | k::__NR_ioprio_set, _)
+            if call.process == 0 =>
+        {
+            (&[], true)
+        }
         (nr::READ, _) if call.is_waiting() => (&[], true),
         (nr::PRCTL, prctl::PR_GET_SECCOMP | prctl::PR_SME_GET_VL) => (&[], true),
         (nr::PRCTL, prctl::PR_SET_PDEATHSIG) => (&[Step::ParentDeath], false),
@@ -165,7 +171,10 @@ fn a_plain_spawn_makes_these_calls() {
         let own = calls.iter().filter(|call| call.process == process && !call.is_waiting());
         own.map(|call| call.number).collect::<Vec<_>>()
     };
-    assert_eq!(numbers(0), [nr::RT_SIGPROCMASK, k::__NR_clone3, nr::RT_SIGPROCMASK]);
+    assert_eq!(
+        numbers(0),
+        [nr::RT_SIGACTION, nr::RT_SIGPROCMASK, k::__NR_clone3, nr::RT_SIGPROCMASK]
+    );
     let steps = [nr::CLOSE_RANGE, nr::RT_SIGACTION, nr::RT_SIGPROCMASK];
     assert_eq!(numbers(1), [&steps[..], &[nr::READLINKAT, nr::EXECVE]].concat());
     // Only after a sleep in vain, or an answer of "not yet", does the caller make any other call.
@@ -351,7 +360,7 @@ fn each_call_of_a_rich_spawn_with_its_own_memory_may_fail(share: Share) {
 fn each_call_of_a_rich_spawn_without_clone3_may_fail(share: Share) {
     let command = rich();
     seccomp::fail(k::__NR_clone3, Errno::NOSYS);
-    fail_each_call(&command, &[k::__NR_clone, nr::PIPE2], share);
+    fail_each_call(&command, &[k::__NR_clone, nr::SOCKETPAIR], share);
 }
 
 fn each_call_of_a_rich_staged_spawn_may_fail(share: Share) {

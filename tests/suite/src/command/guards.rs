@@ -9,8 +9,8 @@ use alloc::vec::Vec;
 use core::cell::Cell;
 
 use bareclone::{
-    CloneFlags as F, Command, Errno, Error, FdMap, Limit, Mount, OpenFlags, Resource, Signal,
-    SignalSet, nr,
+    CloneFlags as F, Command, Errno, Error, FdMap, Filter, Limit, Mount, OpenFlags, Resource,
+    Signal, SignalSet, nr,
 };
 use linux_raw_sys::general as k;
 use linux_raw_sys::ptrace::SECCOMP_RET_ALLOW;
@@ -42,6 +42,12 @@ tests! {
     the_callers_devices_cannot_be_changed,
     what_the_list_hides_stays_hidden,
     a_source_is_the_callers_after_a_join,
+    masks_files_and_remounts_hold,
+    the_root_is_read_only_with_what_came_with_it,
+    a_descriptors_bind_is_read_only_and_passes_nothing_out,
+    files_of_proc_are_written,
+    root_has_only_the_given_sets,
+    each_filter_is_on_and_no_capability_is_left,
 }
 
 /// A system call. For `prctl` it may be one request.
@@ -332,4 +338,88 @@ fn what_the_list_hides_stays_hidden() {
 
 fn a_source_is_the_callers_after_a_join() {
     assert_holds(&with_a_foreign_source(), Some(&["callers"; 2]), &[nr::OPEN_TREE]);
+}
+
+fn masks_files_and_remounts_hold() {
+    unshare_mounts();
+    let (folder, first, second) = (
+        make_dir("folder", 0o755),
+        make_file("first", "secret", 0o666),
+        make_file("second", "secret", 0o666),
+    );
+    let (given, fixed) = (make_file("given", "old", 0o666), make_dir("fixed", 0o777));
+    make_file("folder/secret", "", 0o666);
+    let entries = [
+        Mount::mask(folder),
+        Mount::mask(first),
+        Mount::mask(second),
+        Mount::file(given, "new").read_only(),
+        Mount::remount(fixed).read_only(),
+    ];
+    let questions = [
+        ("list", folder),
+        ("read", first),
+        ("write", second),
+        ("read", given),
+        ("write", given),
+        ("write", temp("fixed/new")),
+    ];
+    let questions = questions.map(|(kind, path)| &*format!("{kind}:{path}").leak());
+    assert_holds(
+        &with_mounts(&questions, &entries),
+        Some(&["", "", "EROFS", "new", "EROFS", "EROFS"]),
+        &[nr::UMOUNT2],
+    );
+}
+
+fn the_root_is_read_only_with_what_came_with_it() {
+    unshare_mounts();
+    let root = make_dir("root", 0o755);
+    fs::mount("tmpfs", make_dir("root/below", 0o755), 0).unwrap();
+    let entries = [
+        Mount::bind(root, "/"),
+        Mount::bind(program("suite"), "/probe"),
+        Mount::tmpfs("/tmp"),
+        Mount::remount("/").read_only(),
+    ];
+    let mut command = Command::new("/probe");
+    command
+        .args(asking(&["write:/new", "write:/below/new", "write:/tmp/new"]))
+        .namespaces(F::NEWNS)
+        .mounts(&entries);
+    assert_holds(&command, Some(&["EROFS", "EROFS", "written"]), &[nr::MOUNT]);
+}
+
+fn a_descriptors_bind_is_read_only_and_passes_nothing_out() {
+    unshare_mounts();
+    fs::mount("none", "/", k::MS_REC | k::MS_SHARED).unwrap();
+    let (source, target) = (keep(open(make_dir("source", 0o777))), make_dir("target", 0o755));
+    let command = with_mounts(
+        &[&format!("write:{target}/new"), "shares"],
+        &[Mount::from_fd(source, target).read_only()],
+    );
+    assert_holds(&command, Some(&["EROFS", "false"]), &[nr::MOVE_MOUNT]);
+}
+
+fn files_of_proc_are_written() {
+    need::root();
+    let mut command = probe(&["hostname"]);
+    command.namespaces(F::NEWUTS).write_proc(&[("sys/kernel/hostname", "box")]);
+    assert_holds(&command, Some(&["box"]), &[nr::WRITE]);
+}
+
+fn root_has_only_the_given_sets() {
+    need::root();
+    let mut command = probe_by_fd(&["status:CapPrm", "status:CapEff", "status:CapInh"]);
+    command.capability_sets(&[k::CAP_KILL], &[k::CAP_KILL], &[]);
+    assert_holds(&command, Some(&["0000000000000020", "0000000000000020", NONE]), &[nr::CAPSET]);
+}
+
+fn each_filter_is_on_and_no_capability_is_left() {
+    need::root();
+    let refusing = |call, errno| Filter::new(filter(&[call], refuse(errno), SECCOMP_RET_ALLOW));
+    let filters = [refusing(nr::GETCWD, Errno::DOM), refusing(nr::SOCKET, Errno::RANGE)];
+    let mut command = probe_by_fd(&["status:NoNewPrivs", "status:CapPrm", "cwd", "loopback"]);
+    command.filters(&filters).uid(USER).no_new_privs(false);
+    assert_holds(&command, Some(&["0", NONE, "EDOM", "ERANGE"]), &[nr::SECCOMP]);
 }

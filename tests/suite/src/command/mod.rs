@@ -4,19 +4,25 @@ mod bad_input;
 mod calls;
 mod chaos;
 mod confinement;
+mod container;
 mod descriptors;
+mod endings;
 mod escapes;
 mod exec_errors;
 mod fd_property;
 mod guards;
 mod id_maps;
 mod identity;
+mod in_place;
 mod interference;
 mod kit;
+mod listeners;
 mod model;
 mod mount_errors;
+mod mount_kinds;
 mod mounts;
 mod namespaces;
+mod parking;
 mod privileges;
 pub mod probe;
 mod process;
@@ -27,6 +33,7 @@ mod signals;
 mod start;
 pub mod supervisor;
 mod sync_socket;
+mod terminal;
 mod trust;
 mod variables;
 
@@ -51,6 +58,13 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     mounts::TESTS,
     mount_errors::TESTS,
     confinement::TESTS,
+    endings::TESTS,
+    terminal::TESTS,
+    in_place::TESTS,
+    mount_kinds::TESTS,
+    container::TESTS,
+    listeners::TESTS,
+    parking::TESTS,
     escapes::TESTS,
     guards::TESTS,
     races::TESTS,

@@ -38,11 +38,6 @@ fn each_bad_entry_is_named_with_its_cause() {
         (Mount::bind(folder, "/probe"), Errno::NOTDIR, "a directory is needed at the target"),
         (Mount::directory("/probe/below"), Errno::NOTDIR, "a directory is needed at the target"),
         (Mount::tmpfs("/ro/new"), Errno::ROFS, "cannot be made on a read-only mount"),
-        (
-            Mount::tmpfs("/dangling"),
-            Errno::NOENT,
-            "a symbolic link to something that is not in the new tree",
-        ),
         (Mount::symlink("other", "/dangling"), Errno::EXIST, "something else is at the target"),
         (Mount::directory(long), Errno::NAMETOOLONG, "a part of one, is too long"),
         (of_type("no-such-type", ""), Errno::NODEV, "no such type of file system"),

@@ -297,13 +297,13 @@ fn no_link_leads_out_of_the_new_tree() {
             Mount::symlink("x", target),
         ]
     };
-    for (way, errno) in
-        [("absolute", Errno::NOENT), ("relative", Errno::NOENT), ("magic", Errno::LOOP)]
-    {
-        for entry in each_kind(format!("/h/{way}/made").leak()) {
-            let error = in_new_root(&[], &[Mount::bind(hostile, "/h"), entry]).spawn().unwrap_err();
-            assert_eq!((error.errno(), error.entry()), (errno, Some(4)), "{way}: {error}");
-        }
+    for entry in each_kind("/h/magic/made") {
+        let error = in_new_root(&[], &[Mount::bind(hostile, "/h"), entry]).spawn().unwrap_err();
+        assert_eq!((error.errno(), error.entry()), (Errno::LOOP, Some(4)), "{error}");
+    }
+    for entry in ["/h/absolute/made", "/h/relative/made"].into_iter().flat_map(each_kind) {
+        let entries = [Mount::bind(hostile, "/h"), entry];
+        assert_eq!(answer(&in_new_root(&[&format!("list:{outside}")], &entries)), "made");
     }
     // Where the new tree has the place that a link names, it leads there.
     let entries = [

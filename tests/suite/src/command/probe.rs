@@ -7,11 +7,13 @@
 //! | `fds:END` | `number=file` for each open descriptor below `END`, with the last part of its path |
 //! | `limit:N`, `cwd`, `pid`, `uid` | The soft and hard limit; the working directory; getpid; getuid |
 //! | `list:PATH`, `mode:PATH`, `write:PATH` | The names in a folder; mode and owner; the result of making a file |
+//! | `inode:PATH` | The minor number of its device, and its inode |
 //! | `mounts:PREFIX` | `path=options` for each mount whose path starts so, without the options for access times |
 //! | `pty`, `nest`, `escape` | A new terminal's name; the result of making a user namespace; the root's names after `..` from a chroot |
 //! | `loopback`, `securebits`, `io-priority`, `clocks` | Whether `lo` is up; those two numbers; the seconds of both clocks that have offsets |
 //! | `death-signal`, `hostname`, `node:PATH` | The parent-death signal; the hostname; the result of making a file with no descriptor |
 //! | `shares`, `chmod:PATH` | Whether any mount passes mounts in or out; the result of giving a file the mode 666 |
+//! | `unlock:PATH` | The result of taking every flag off a mount |
 //! | `rest` | How many arguments follow, and whether each is its own index |
 //! | `to:PATH` | None. Later answers go to this file, which is open only meanwhile |
 //! | `wait` | None. Waits for the end of standard input |
@@ -85,7 +87,7 @@ pub fn answer(kind: &str, what: &str) -> Result<String, Errno> {
         "uid" => sys!(nr::GETUID)?.to_string(),
         "pid" => process::id().to_string(),
         "list" => sorted(fs::list(what)),
-        "mode" => {
+        "mode" | "inode" => {
             let mut status: k::statx = unsafe { core::mem::zeroed() };
             sys!(
                 nr::STATX,
@@ -95,7 +97,12 @@ pub fn answer(kind: &str, what: &str) -> Result<String, Errno> {
                 k::STATX_BASIC_STATS,
                 &raw mut status
             )?;
-            format!("{:o} {}:{}", status.stx_mode & 0o7777, status.stx_uid, status.stx_gid)
+            match kind {
+                "mode" => {
+                    format!("{:o} {}:{}", status.stx_mode & 0o7777, status.stx_uid, status.stx_gid)
+                }
+                _ => format!("{}:{}", status.stx_dev_minor, status.stx_ino),
+            }
         }
         "write" => fs::write(what, "x").map(|()| "written")?.into(),
         "mounts" => {
@@ -139,6 +146,9 @@ pub fn answer(kind: &str, what: &str) -> Result<String, Errno> {
             .to_string(),
         "chmod" => {
             sys!(nr::FCHMODAT, k::AT_FDCWD, fs::c(what).as_ptr(), 0o666).map(|_| "changed")?.into()
+        }
+        "unlock" => {
+            fs::mount("none", what, k::MS_REMOUNT | k::MS_BIND).map(|()| "unlocked")?.into()
         }
         "hostname" => support::uname(1),
         "node" => sys!(nr::MKNODAT, k::AT_FDCWD, fs::c(what).as_ptr(), k::S_IFREG, 0)

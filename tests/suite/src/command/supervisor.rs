@@ -241,7 +241,7 @@ pub fn kill_and_wait(pid: Pid) {
 /// thread pointer.
 fn is_start_up(notice: &seccomp_notif) -> bool {
     let calls =
-        [("x86_64", 158), ("x86", 243), ("arm", 0xf_0005), ("mips", 4283), ("mips64", 5242)];
+        [("x86_64", 158), ("x86", 244), ("arm", 0xf_0005), ("mips", 4283), ("mips64", 5242)];
     notice.data.nr as u32 == nr::MPROTECT && notice.data.args[2] as u32 == k::PROT_READ
         || calls.contains(&(env!("SUITE_PORT"), notice.data.nr))
 }

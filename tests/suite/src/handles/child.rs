@@ -10,7 +10,7 @@ use bareclone::{Child, CloneFlags, Errno, Error, ExitStatus, Signal, Step, nr};
 use linux_raw_sys::{general as k, ptrace};
 
 use super::tools::*;
-use crate::harness::{need, temp_dir};
+use crate::harness::{Host, host, need, temp_dir};
 use crate::support::{self, Latch, Status, fs, seccomp, signals};
 
 tests! {
@@ -25,7 +25,7 @@ tests! {
     a_stopped_child_has_not_ended,
     a_tracer_sees_each_stop_once,
     a_core_dump_is_reported,
-    a_status_that_went_elsewhere_is_echild,
+    a_status_that_went_elsewhere_is_in_the_pidfd_or_is_echild,
     after_a_wait_kill_spares_a_recycled_pid,
     a_pidfd_spares_a_recycled_pid_even_without_a_wait,
     kill_spares_a_stranger_with_the_pid,
@@ -169,14 +169,23 @@ fn a_core_dump_is_reported() {
     }
 }
 
-fn a_status_that_went_elsewhere_is_echild() {
+/// From Linux 6.15 a pidfd has the status of a child that was reaped elsewhere.
+fn keeps_status(flags: CloneFlags) -> bool {
+    flags == CloneFlags::PIDFD && host() != Host::Emulator && support::kernel_version() >= (6, 15)
+}
+
+fn a_status_that_went_elsewhere_is_in_the_pidfd_or_is_echild() {
     for action in [signals::DEFAULT, signals::IGNORE] {
         signals::set_action(Signal::CHLD, action);
         for flags in [CloneFlags::empty(), CloneFlags::PIDFD] {
             let mut child = spawn(with(flags), || 7);
             let _ = support::wait4(-1, 0);
-            for error in WAITS.map(|wait| wait(&mut child).unwrap_err()) {
-                assert_eq!((error.step(), error.errno()), (Step::Wait, Errno::CHILD));
+            for result in WAITS.map(|wait| wait(&mut child)) {
+                let found = result.map(|status| status.unwrap().code());
+                assert_eq!(
+                    found.map_err(|error| (error.step(), error.errno())),
+                    if keeps_status(flags) { Ok(Some(7)) } else { Err((Step::Wait, Errno::CHILD)) }
+                );
             }
         }
     }
@@ -202,14 +211,15 @@ fn after_a_wait_kill_spares_a_recycled_pid() {
     as_init(|| {
         for flags in [CloneFlags::empty(), CloneFlags::PIDFD] {
             for wait in WAITS {
-                for (is_reaped_elsewhere, killed) in [(false, Ok(())), (true, Err(Errno::SRCH))] {
+                for is_reaped_elsewhere in [false, true] {
+                    let is_lost = is_reaped_elsewhere && !keeps_status(flags);
                     let mut old = spawn(with(flags), || 1);
                     until_ended(old.pid());
                     if is_reaped_elsewhere {
                         support::wait(old.pid());
                     }
-                    assert_eq!(wait(&mut old).is_err(), is_reaped_elsewhere);
-                    assert_misses_its_heir(old, killed);
+                    assert_eq!(wait(&mut old).is_err(), is_lost);
+                    assert_misses_its_heir(old, if is_lost { Err(Errno::SRCH) } else { Ok(()) });
                 }
             }
         }

@@ -12,7 +12,7 @@ use bareclone::{Signal, nr};
 use linux_raw_sys::general as k;
 
 use self::round::Round;
-use self::spawner::{Spawner, Way};
+use self::spawner::{Fate, Kind, Spawner, Way};
 use super::kit::*;
 use crate::harness::{self, need};
 use crate::support::{self, signals};
@@ -72,8 +72,8 @@ fn run_in(setting: Setting, stream: u64) {
     }
     let spawner = Spawner::start(setting);
     let company = company::start(setting, spawner.thread);
-    // These two fill the cache of stacks.
-    for subject in [spawner::PLAIN, spawner::HOOKED] {
+    // These fill the cache of stacks.
+    for subject in [Kind::Plain, Kind::HandedOver, Kind::Hook].map(|kind| (kind, Fate::Runs)) {
         Round::calm(subject, Way::Spawn).play(&spawner, setting).unwrap();
     }
     let holdings = || (support::fs::open_fds(), support::status_field("self", "VmSize"));

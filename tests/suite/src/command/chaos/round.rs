@@ -99,12 +99,22 @@ impl Round {
             12..28 => Disturbance::Kill(Signal::KILL, delay),
             _ => Disturbance::None,
         };
-        let ways =
-            [Way::Spawn, Way::Spawn, Way::Spawn, Way::Start, Way::Hold, Way::Poll, Way::Drop];
+        let ways = [
+            Way::Spawn,
+            Way::Spawn,
+            Way::Spawn,
+            Way::Status,
+            Way::Status,
+            Way::Start,
+            Way::Hold,
+            Way::Poll,
+            Way::Drop,
+        ];
         let (subject, way) = (
             spawner.subjects[random.below(spawner.subjects.len())],
             ways[random.below(ways.len())],
         );
+        let way = if (way, subject.0) == (Way::Status, Kind::Terminal) { Way::Spawn } else { way };
         // Short spawns make few calls, and all should be reached.
         let most = [4, 8, 20][random.below(3)];
         Self { subject, way, disturbance, after: random.below(most) }
@@ -135,8 +145,14 @@ impl Round {
             let is_child = index == 1 || !self.has_intermediate();
             log.has_run |= log.was_let_exec && is_child;
             log.has_begun_search |= number == nr::READLINKAT || number == nr::EXECVE;
-            let disturbance =
-                if calls == self.after { self.disturbance } else { Disturbance::None };
+            // A program that is stopped stays so, and its status would never come.
+            let would_stay = (self.way, self.disturbance) == (Way::Status, Disturbance::Stop)
+                && (number == nr::EXECVE || log.has_run);
+            let disturbance = if calls == self.after && !would_stay {
+                self.disturbance
+            } else {
+                Disturbance::None
+            };
             calls += 1;
             let has_gone_on = self.disturb(disturbance, (index, go_on), &mut log, spawner);
             log.was_let_exec |= has_gone_on && number == nr::EXECVE && self.subject.1 == Fate::Runs;
@@ -218,24 +234,37 @@ impl Round {
         let (kind, fate) = self.subject;
         // The kernel cannot say whether a child had execed if another wait has taken it. Nor can it, with
         // neither /proc nor an exit signal to go by, of one in another session.
-        let sends_sigchld =
-            self.way != Way::Spawn && !setting.ignores_sigchld && kind != Kind::Filter;
+        let sends_sigchld = !matches!(self.way, Way::Spawn | Way::Status)
+            && !setting.ignores_sigchld
+            && kind != Kind::Filter;
         let is_untold = self.disturbance == Disturbance::Replace
             || setting.waits_with.is_some_and(|options| options & k::__WALL != 0 || sends_sigchld)
-            || sends_sigchld && kind == Kind::Session && !setting.has_proc;
+            || sends_sigchld && matches!(kind, Kind::Session | Kind::Terminal) && !setting.has_proc;
         let may_be_program = log.was_let_exec
             || is_untold && log.was_killed && log.has_begun_search && fate == Fate::Runs;
+        let keeps_status = support::kernel_version() >= (6, 15) && !setting.is_legacy_only;
         let own_failure = match fate {
             Fate::Runs => None,
             Fate::IsMissing => Some((Step::Exec, Errno::NOENT)),
             Fate::FailsEarly => Some((Step::Chdir, Errno::NOENT)),
         };
         let handed_on = match answer {
-            Answer::Child(_) if !may_be_program => {
+            Answer::Child(_) | Answer::Ended(_) if !may_be_program => {
                 return Err("a child that never execed is the program");
             }
             Answer::Child(pid) => Some(pid),
-            Answer::Error(_) if log.has_run => return Err("a program that ran is an error"),
+            Answer::Ended(status) if status.success() || log.was_killed => None,
+            Answer::Ended(_) => return Err("the status is not the program's"),
+            Answer::Error(error)
+                if (error.step(), error.errno()) == (Step::Wait, Errno::CHILD)
+                    && may_be_program
+                    && !keeps_status =>
+            {
+                None
+            }
+            Answer::Error(error) if log.has_run => {
+                return Err(alloc::format!("a program that ran is \"{error}\"").leak());
+            }
             Answer::Error(error) if Some((error.step(), error.errno())) == own_failure => None,
             Answer::Error(error) if error.errno() == Errno::CANCELED && log.was_killed => None,
             Answer::Error(error) => return Err(alloc::format!("the error is \"{error}\"").leak()),

@@ -6,7 +6,8 @@ use core::sync::atomic::Ordering::SeqCst;
 use core::sync::atomic::{AtomicBool, AtomicI32};
 
 use bareclone::{
-    CloneFlags as F, Command, Error, FdMap, IdMap, OwnedFd, Pid, Signal, nr, pipe, thread,
+    CloneFlags as F, Command, Error, ExitStatus, FdMap, IdMap, Mount, OwnedFd, Pid, Signal, nr,
+    pipe, thread,
 };
 use linux_raw_sys::general as k;
 use linux_raw_sys::ptrace::SECCOMP_RET_ALLOW;
@@ -49,6 +50,8 @@ pub enum Kind {
     Hook,
     Pidfd,
     Filter,
+    Terminal,
+    HandedOver,
     Cgroup,
 }
 
@@ -62,8 +65,6 @@ pub enum Fate {
 }
 
 pub type Subject = (Kind, Fate);
-pub const PLAIN: Subject = (Kind::Plain, Fate::Runs);
-pub const HOOKED: Subject = (Kind::Hook, Fate::Runs);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Way {
@@ -74,6 +75,7 @@ pub enum Way {
     Poll,
     /// The handle is dropped at once.
     Drop,
+    Status,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -81,6 +83,7 @@ pub enum Answer {
     Child(Pid),
     Error(Error),
     Dropped,
+    Ended(ExitStatus),
 }
 
 /// What the two threads share. The cell belongs to the spawner from the request to the answer.
@@ -138,6 +141,12 @@ fn command_for((kind, fate): Subject) -> Command<'static> {
         Kind::Hook => unsafe { command.pre_exec(&|| sys!(nr::UMASK, 0).map(drop)) },
         Kind::Pidfd => command.pidfd(true),
         Kind::Filter => command.seccomp(filter(&[], 0, SECCOMP_RET_ALLOW)),
+        Kind::Terminal => command.new_terminal(1, 1),
+        // It borrows the caller's privilege, and gets a source from it.
+        Kind::HandedOver => command
+            .namespaces(F::NEWUSER | F::NEWNS)
+            .nice(1)
+            .mounts(alloc::vec![Mount::bind("/dev", "/dev").no_setuid()].leak()),
         Kind::Cgroup => command.cgroup(keep(open("/sys/fs/cgroup"))),
     }
     .clone()
@@ -153,6 +162,7 @@ fn launch(command: &Command<'_>, way: Way) -> Result<Answer, Error> {
             while !starting.wait_timeout(core::time::Duration::from_micros(200))? {}
             starting.finish()
         }
+        Way::Status => return command.status().map(Answer::Ended),
         Way::Drop => return command.start().map(|_| Answer::Dropped),
     }?;
     Ok(Answer::Child(child.pid()))
@@ -173,6 +183,8 @@ impl Spawner {
             OwnMemory,
             Joined,
             JoinedSharing,
+            Terminal,
+            HandedOver,
             Hook,
             Pidfd,
             Filter,

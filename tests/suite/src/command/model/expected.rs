@@ -5,19 +5,19 @@ use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 
-use bareclone::{CloneFlags as F, Signal, Step, nr};
+use bareclone::{CloneFlags as F, Propagation, Signal, Step, nr};
 use linux_raw_sys::general as k;
 
-use super::observed::{Facts, NAMESPACES, QUESTIONS, words};
+use super::observed::{Facts, NAMESPACES, QUESTIONS, Way, words};
 use super::options::{Directory, HOOKS_UMASK, Settings};
 use super::world::{GROUP, Sandbox};
 use crate::command::kit::*;
 use crate::support::{self, fs, signals};
 
 /// What the program sees, or the steps of which one fails.
-pub fn of(s: &Settings, sandbox: &Sandbox, launch: Launch) -> Result<Facts, &'static [Step]> {
+pub fn of(s: &Settings, sandbox: &Sandbox, way: Way) -> Result<Facts, &'static [Step]> {
     let model = Model { s, sandbox };
-    match model.failures(launch).into_iter().find(|row| row.0) {
+    match model.failures(way).into_iter().find(|row| row.0) {
         Some((_, steps)) => Err(steps),
         None => Ok(model.facts()),
     }
@@ -66,13 +66,22 @@ impl Model<'_> {
         self.s.ids[0].is_some() && self.s.groups.is_none() && !self.s.keep_groups
     }
 
-    fn has_no_new_privs(&self) -> bool {
-        let is_implied = self.s.filter.is_some() || self.s.landlock;
-        self.s.no_new_privs.unwrap_or(is_implied) || !self.sandbox.refused.is_empty()
+    fn sets_no_new_privs(&self) -> bool {
+        let is_implied = self.s.filter.is_some() || self.s.filters > 0 || self.s.landlock;
+        self.s.no_new_privs.unwrap_or(is_implied)
     }
 
+    fn has_no_new_privs(&self) -> bool {
+        self.sets_no_new_privs() || !self.sandbox.refused.is_empty()
+    }
+
+    fn has_session(&self) -> bool {
+        self.s.setsid || self.s.new_terminal
+    }
+
+    /// Before any new one.
     fn terminal(&self) -> Option<usize> {
-        let keeps_callers = !self.s.setsid && self.s.give_up_terminal.is_none();
+        let keeps_callers = !self.has_session() && self.s.give_up_terminal.is_none();
         self.s.controlling_terminal.or(keeps_callers.then_some(0))
     }
 
@@ -80,21 +89,30 @@ impl Model<'_> {
         let given = self.s.environ.iter().chain(self.s.extra_environ);
         given
             .map(|variable| variable.split_once('=').unwrap())
-            .chain(self.s.pid_variable.map(|name| (name, "pid")))
+            .chain(
+                self.s.pid_variables.iter().chain(&self.s.pid_variable).map(|&name| (name, "pid")),
+            )
             .collect()
     }
 
     /// The program's descriptors from 2 on.
     fn fds(&self) -> BTreeMap<i32, &str> {
         let inherited =
-            [(2, "inherited"), (21, "stray")].into_iter().take(1 + usize::from(self.s.inherit_fds));
+            [(2, if self.s.new_terminal { "terminal" } else { "inherited" }), (21, "stray")]
+                .into_iter()
+                .take(1 + usize::from(self.s.inherit_fds));
         let mut fds: BTreeMap<_, _> = inherited.chain(self.s.fds.iter().copied()).collect();
         fds.retain(|_, name| !name.is_empty());
         fds
     }
 
+    /// Whether the program's limit leaves it no descriptor.
+    fn is_full(&self) -> bool {
+        self.s.open_files == Some(4) && [2, 3].iter().all(|fd| self.fds().contains_key(fd))
+    }
+
     /// Each way to fail, in the order of the steps.
-    fn failures(&self, launch: Launch) -> Vec<(bool, &'static [Step])> {
+    fn failures(&self, way: Way) -> Vec<(bool, &'static [Step])> {
         let (s, sandbox) = (self.s, self.sandbox);
         let (joins_user, joins_pid) = (s.joined.contains(F::NEWUSER), s.joined.contains(F::NEWPID));
         let has_maps = s.id_maps != [None; 2] || s.setgroups.is_some();
@@ -107,22 +125,39 @@ impl Model<'_> {
             && (joins_user && is_born_later || (s.set_tid.len() == 2) != self.creates(F::NEWPID));
         let lacks_pidfd_open = !sandbox.has(nr::PIDFD_OPEN);
         let is_other_user = s.ids[0].is_some_and(|uid| uid != 0);
-        let is_unprivileged = is_other_user && !self.has_no_new_privs();
+        let is_unprivileged = (is_other_user || s.has_capability_sets) && !self.has_no_new_privs();
         let has_foreign_paths = s.chroot || s.has_mounts;
         // Close-on-exec descriptors go first from a child that could be exposed or held up.
         let is_exposed =
             s.ids != [None; 2] || has_foreign_paths || !s.joined.is_empty() || s.cgroup.is_some();
-        let closes_early = launch != Launch::Spawn || s.hook.is_none() && is_exposed;
+        let is_held_up = way != Some(Launch::Spawn) || s.parks || s.filters == 2;
+        let closes_early = is_held_up || s.hook.is_none() && is_exposed;
         let is_out_of_reach = match s.directory {
+            // The caller itself keeps its descriptors, and so follows no link to one when it matters.
+            Directory::NamedFd if way.is_none() => false,
+            Directory::LinkToFd if way.is_none() => is_exposed,
             Directory::NamedFd => !s.inherit_fds || closes_early && !s.joined.is_empty(),
             Directory::LinkToFd => !s.inherit_fds || closes_early,
             _ => false,
         };
         let directories = s.search_path.or(self.environ().get("PATH").copied()).unwrap_or_default();
+        let needs_process = self.enters(F::NEWPID)
+            || needs_clone3
+            || s.pidfd
+            || s.kill_on_drop
+            || s.id_maps.iter().flatten().any(|map| map[2] > 1)
+            || s.setgroups == Some(true)
+            || s.traced
+            || s.new_terminal
+            || s.parks
+            || s.filters == 2
+            || s.mounts == 4;
         alloc::vec![
-            (has_maps && !self.creates(F::NEWUSER), &[Step::IdMap][..]),
+            (way.is_none() && needs_process, &[Step::Clone3][..]),
+            (has_maps && !self.creates(F::NEWUSER), &[Step::IdMap]),
             (s.time_offsets.is_some() && !self.creates(F::NEWTIME), &[Step::TimeOffsets]),
             (s.has_mounts && !self.creates(F::NEWNS), &[Step::Mount]),
+            (s.parks && (s.traced || s.filters == 2), &[Step::Park]),
             (
                 needs_clone3 && !has_clone3 || is_bad_pid || joins_pid && self.creates(F::NEWPID),
                 &[Step::Clone, Step::Clone3]
@@ -130,10 +165,17 @@ impl Model<'_> {
             (joins_user && s.id_maps.iter().flatten().any(|map| map[1] != 0), &[Step::IdMap]),
             (s.pidfd && is_born_later && !has_clone3 && lacks_pidfd_open, &[Step::Pidfd]),
             (
-                s.joins_callers_group == Some(true) && (s.setsid || self.enters(F::NEWPID)),
+                s.mounts == 4
+                    && self.enters(F::NEWUSER)
+                    && sandbox.refusal(k::__NR_openat2).is_some(),
+                &[Step::Mount]
+            ),
+            (
+                s.joins_callers_group == Some(true)
+                    && (self.has_session() || self.enters(F::NEWPID)),
                 &[Step::Setpgid]
             ),
-            (s.controlling_terminal.is_some() && !s.setsid, &[Step::Terminal]),
+            (s.controlling_terminal.is_some() && !self.has_session(), &[Step::Terminal]),
             (s.foreground.is_some() && s.foreground != self.terminal(), &[Step::Terminal]),
             (s.hostname.is_some() && !self.creates(F::NEWUTS), &[Step::Hostname]),
             (
@@ -170,9 +212,10 @@ impl Model<'_> {
                 &[Step::ParentDeath]
             ),
             (is_out_of_reach, &[Step::Chdir]),
+            (s.new_terminal && s.controlling_terminal.is_some(), &[Step::Terminal]),
             (s.hook == Some(true), &[Step::Hook]),
             (s.landlock && is_unprivileged, &[Step::Landlock]),
-            (s.filter.is_some() && is_unprivileged, &[Step::Seccomp]),
+            (s.filters == 2 && self.is_full(), &[Step::Seccomp]),
             (s.program == Some("probe") && !directories.contains(temp("bin")), &[Step::Exec]),
         ]
     }
@@ -193,9 +236,13 @@ impl Model<'_> {
         let every_capability =
             (2 << fs::read("/proc/sys/kernel/cap_last_cap").trim().parse::<u32>().unwrap()) - 1;
         let callers_bounding = u64::from_str_radix(&callers("CapBnd"), 16).unwrap();
-        let bounding = s.bounding.map_or(!0, bits)
-            & if self.enters(F::NEWUSER) { every_capability } else { callers_bounding };
         let is_root = self.id(0) == self.outside(0, 0) && s.securebits == 0;
+        let permitted = if s.has_capability_sets { bits(&[k::CAP_KILL]) } else { !0 };
+        let bounding = s
+            .bounding
+            .map_or(if is_root && !self.sets_no_new_privs() { permitted } else { !0 }, bits)
+            & if self.enters(F::NEWUSER) { every_capability } else { callers_bounding };
+        let roots = bounding & if self.sets_no_new_privs() { permitted } else { !0 };
         let groups = match s.groups {
             Some(groups) => words(groups.iter().filter_map(|&gid| self.outside(1, gid))),
             None if self.drops_groups() && self.may_set_groups() => String::new(),
@@ -205,7 +252,6 @@ impl Model<'_> {
         let ignored: Vec<_> =
             ignored.filter(|signal| !s.default_signals.contains(signal)).collect();
         let (fds, root) = (self.fds(), if s.chroot { temp("root") } else { "" });
-        let is_full = s.open_files == Some(4) && fds.contains_key(&2) && fds.contains_key(&3);
         let has_loopback =
             if self.creates(F::NEWNET) { s.loopback } else { self.enters(F::NEWNET) };
         let directory = match s.directory {
@@ -217,21 +263,25 @@ impl Model<'_> {
             Directory::LinkToFd => temp("a").into(),
         };
         let whose = |is_own| if is_own { "own" } else { "caller's" };
-        let has_own_group =
-            s.setsid || s.joins_callers_group.map_or(s.foreground.is_some(), |joins| !joins);
-        let foreground = match self.terminal() {
-            Some(terminal) => whose(terminal == 1 || s.foreground.is_some() && has_own_group),
+        let has_own_group = self.has_session()
+            || s.joins_callers_group.map_or(s.foreground.is_some(), |joins| !joins);
+        let terminal = if s.new_terminal { Some(2) } else { self.terminal() };
+        let foreground = match terminal {
+            Some(terminal) => whose(terminal > 0 || s.foreground.is_some() && has_own_group),
             None => "none",
         };
         let is_private = self.creates(F::NEWNS)
-            && (s.private_mounts != Some(false) || s.mount_proc || s.has_mounts);
+            && s.propagation
+                .map_or(s.private_mounts != Some(false) || s.mount_proc || s.has_mounts, |kind| {
+                    kind == Propagation::Private
+                });
         let callers_files =
             own("limit", &k::RLIMIT_NOFILE.to_string()).replace(['[', ',', ']'], "");
         let answers = [
             s.hostname
                 .unwrap_or(if s.joined.contains(F::NEWUTS) { "joined" } else { "caller" })
                 .into(),
-            if is_full { "EMFILE".into() } else { has_loopback.to_string() },
+            if self.is_full() { "EMFILE".into() } else { has_loopback.to_string() },
             s.securebits.to_string(),
             s.io_priority.map_or_else(|| "0x4001".into(), |priority| format!("{priority:#x}")),
             s.death_signal.map_or(0, Signal::as_raw).to_string(),
@@ -248,11 +298,18 @@ impl Model<'_> {
             ("ShdPnd", signal_set(&[])),
             ("CapBnd", format!("{bounding:016x}")),
             ("CapAmb", format!("{:016x}", bits(s.ambient))),
-            ("CapEff", format!("{:016x}", if is_root { bounding } else { bits(s.ambient) })),
+            ("CapEff", format!("{:016x}", if is_root { roots } else { bits(s.ambient) })),
             ("NoNewPrivs", u8::from(self.has_no_new_privs()).to_string()),
             (
                 "Cpus_allowed_list",
                 or_callers(s.cpu.map(|cpu| cpu.to_string()), "status", "Cpus_allowed_list"),
+            ),
+            (
+                "Seccomp_filters",
+                (callers("Seccomp_filters").parse::<usize>().unwrap()
+                    + s.filters
+                    + usize::from(s.filter.is_some()))
+                .to_string(),
             ),
             ("args", words([s.arg0.or(s.program).unwrap_or("by-fd"), s.last_arg])),
             (
@@ -264,9 +321,9 @@ impl Model<'_> {
             ("root", if s.chroot { root } else { "/" }.into()),
             (
                 "group, session and foreground",
-                words([whose(has_own_group), whose(s.setsid), foreground]),
+                words([whose(has_own_group), whose(self.has_session()), foreground]),
             ),
-            ("terminal", format!("{:?}", self.terminal())),
+            ("terminal", format!("{terminal:?}")),
             (
                 "nice and policy",
                 words([
@@ -279,7 +336,16 @@ impl Model<'_> {
                 "other namespaces",
                 words(NAMESPACES.iter().filter(|row| self.enters(row.0)).map(|row| row.1)),
             ),
-            ("has the tmpfs", (s.has_mounts && !s.chroot).to_string()),
+            ("entries in force", if s.chroot { 0 } else { s.mounts }.to_string()),
+            ("personality", s.personality.unwrap_or(0).to_string()),
+            (
+                "coredump_filter",
+                or_callers(
+                    s.coredump_filter.map(|value| value[2..].into()),
+                    "read",
+                    "/proc/self/coredump_filter",
+                ),
+            ),
             ("has a new /proc", s.mount_proc.to_string()),
             ("passes mounts on", (!is_private).to_string()),
             ("monotonic offset", s.time_offsets.unwrap_or(0).to_string()),

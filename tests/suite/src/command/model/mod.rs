@@ -1,4 +1,4 @@
-//! Generated commands, started in all three ways on generated hosts, against a model.
+//! Generated commands, started in all three ways and executed in place, on generated hosts, against a model.
 //!
 //! | File | Job |
 //! |---|---|
@@ -75,11 +75,12 @@ fn try_case(
     let random = &mut seed.random();
     let (sandbox, mut calls) = (sandbox(random), options::generate(random, world));
     let first_error = support::shared(core::cell::Cell::new(None));
-    for launch in Launch::ALL {
+    for launch in Launch::ALL.map(Some).into_iter().chain([None]) {
         let status = support::wait(support::fork(|| {
             let terminals = world.become_the_caller(&sandbox);
             let (command, settings) = options::build(&calls, world, &terminals);
             let (expected, before) = (expected::of(&settings, &sandbox, launch), fs::open_fds());
+            let dumps = own("read", "/proc/self/coredump_filter");
             match (observed::run(&command, launch, &settings, &terminals), expected) {
                 (Ok(seen), Ok(expected)) => {
                     let wrong =
@@ -95,7 +96,7 @@ fn try_case(
                     assert!(steps.contains(&error.step()), "{error}, where {steps:?} should fail");
                     let first = first_error
                         .replace(Some(error))
-                        .filter(|first| first.step() == error.step());
+                        .filter(|first| first.step() == error.step() && launch.is_some());
                     assert_eq!(
                         first.unwrap_or(error).errno(),
                         error.errno(),
@@ -106,6 +107,7 @@ fn try_case(
                     panic!("{:?}, where {:?} was expected", seen.map(drop), expected.map(drop))
                 }
             }
+            assert_eq!(own("read", "/proc/self/coredump_filter"), dumps);
             support::assert_no_children();
             assert_eq!(fs::open_fds(), before);
             0

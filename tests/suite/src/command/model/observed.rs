@@ -5,10 +5,12 @@ use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::fmt::Display;
 
-use bareclone::{BorrowedFd, CloneFlags as F, Command, Error, Signal, nr, pipe, process};
+use bareclone::{
+    BorrowedFd, Child, CloneFlags as F, Command, Error, OwnedFd, Pid, Signal, nr, pipe, process,
+};
 use linux_raw_sys::ptrace;
 
-use super::options::Settings;
+use super::options::{STICKY_TIMEOUTS, Settings};
 use crate::command::kit::*;
 use crate::support::{self, Status, fs};
 
@@ -42,26 +44,48 @@ pub fn words(items: impl IntoIterator<Item = impl Display>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(" ")
 }
 
+/// `None` is `exec`, in a fork.
+pub type Way = Option<Launch>;
+
+fn exec_in_a_fork(command: &Command<'_>) -> Result<Pid, Error> {
+    let (error, (reader, writer)) = (support::shared(core::cell::Cell::new(None)), pipe().unwrap());
+    let writer = duplicate({ writer }.as_fd(), 70);
+    let pid = support::fork(|| {
+        error.set(Some(command.exec()));
+        0
+    });
+    drop(writer);
+    fs::read_to_end(reader.as_fd()).unwrap();
+    error.get().map_or(Ok(pid), |error| Err((support::wait(pid), error).1))
+}
+
 pub fn run(
     command: &Command<'_>,
-    launch: Launch,
+    way: Way,
     settings: &Settings,
     terminals: &[BorrowedFd<'_>; 2],
 ) -> Result<Facts, Error> {
     let ((input, end_of_input), (answers, output)) = (pipe().unwrap(), pipe().unwrap());
     let saved = [0, 1].map(|fd| duplicate(raw(fd), 50));
-    let put_at_0_and_1 = |fds: [bareclone::OwnedFd; 2]| {
+    let put_at_0_and_1 = |fds: [OwnedFd; 2]| {
         (0..)
             .zip(fds)
             .for_each(|(number, fd)| _ = sys!(nr::DUP3, fd.as_raw_fd(), number, 0).unwrap())
     };
     put_at_0_and_1([input, output]);
-    let child = launch.of(command);
+    let child = match way {
+        Some(launch) => launch.of(command).map(|child| (child.pid(), Some(child))),
+        None => exec_in_a_fork(command).map(|pid| (pid, None)),
+    };
     put_at_0_and_1(saved);
     let foreground = terminals[0].foreground().unwrap();
-    let child = child
-        .inspect_err(|_| assert_eq!(foreground, Some(process::id()), "the terminal is not back"))?;
-    let pid = child.pid();
+    let is_back = way.is_none() || foreground == Some(process::id());
+    let (pid, mut child) = child.inspect_err(|_| assert!(is_back, "the terminal is not back"))?;
+    let master = child.as_mut().and_then(Child::take_terminal);
+    assert_eq!(child.as_mut().and_then(Child::take_listener).is_some(), settings.filters == 2);
+    let answers = master.as_ref().unwrap_or(&answers);
+    let terminals =
+        Vec::from_iter(terminals.iter().copied().chain(master.as_ref().map(OwnedFd::as_fd)));
     if settings.traced {
         assert_eq!(support::wait(pid), Status::Stopped(Signal::TRAP.as_raw()));
         sys!(nr::PTRACE, ptrace::PTRACE_DETACH, pid.as_raw(), 0, 0).unwrap();
@@ -76,15 +100,16 @@ pub fn run(
     // The directory is looked at from outside. This question is there for the filter.
     facts[5].1.retain(|_| text.lines().nth(5).is_some_and(|line| line.starts_with('E')));
     fs::remove_all("/sys/kernel/node");
-    facts.extend(from_proc(pid, terminals));
+    facts.extend(from_proc(pid, &terminals));
     drop(end_of_input);
+    master.iter().for_each(|master| master.as_fd().write_all(b"\x04").unwrap());
     assert_eq!(support::wait(pid), Status::Exited(0));
     // It is too late to open one now.
-    assert!(child.pidfd().is_ok() || !settings.pidfd, "the handle had no pidfd");
+    assert!(!settings.pidfd || child.unwrap().pidfd().is_ok(), "the handle had no pidfd");
     Ok(facts)
 }
 
-fn from_proc(pid: bareclone::Pid, terminals: &[BorrowedFd<'_>; 2]) -> Facts {
+fn from_proc(pid: Pid, terminals: &[BorrowedFd<'_>]) -> Facts {
     let read = |name: &str| fs::try_read(&format!("/proc/{pid}/{name}")).unwrap_or_default();
     let link = |name: &str| fs::read_link(&format!("/proc/{pid}/{name}")).unwrap_or_default();
     let (status, stat, mounts) = (read("status"), read("stat"), read("mountinfo"));
@@ -123,6 +148,7 @@ fn from_proc(pid: bareclone::Pid, terminals: &[BorrowedFd<'_>; 2]) -> Facts {
     fds.sort();
     let file_at = |fd: &i32| match link(&format!("fd/{fd}")) {
         path if path == own("link", "/proc/self/fd/2") && *fd == 2 => "2=inherited".into(),
+        path if path.contains("/dev/pts/") => format!("{fd}=terminal"),
         path => format!("{fd}={}", path.rsplit('/').next().unwrap()),
     };
     let is_mounted_at =
@@ -151,6 +177,7 @@ fn from_proc(pid: bareclone::Pid, terminals: &[BorrowedFd<'_>; 2]) -> Facts {
         "CapEff",
         "NoNewPrivs",
         "Cpus_allowed_list",
+        "Seccomp_filters",
     ]
     .map(|name| (name, field(name)))
     .into();
@@ -168,7 +195,21 @@ fn from_proc(pid: bareclone::Pid, terminals: &[BorrowedFd<'_>; 2]) -> Facts {
             "other namespaces",
             words(NAMESPACES.map(|row| row.1).into_iter().filter(|name| differs(name))),
         ),
-        ("has the tmpfs", (is_mounted_at(temp("mnt")) > 0).to_string()),
+        (
+            "entries in force",
+            (["mnt", "masked", "bound"]
+                .map(|name| is_mounted_at(temp(name)))
+                .iter()
+                .sum::<usize>()
+                + mounts.matches(&format!(" {} rw,nosuid,nodev,noexec", temp("mnt"))).count())
+            .to_string(),
+        ),
+        (
+            "personality",
+            (u32::from_str_radix(read("personality").trim(), 16).unwrap() & STICKY_TIMEOUTS)
+                .to_string(),
+        ),
+        ("coredump_filter", read("coredump_filter").trim().into()),
         ("has a new /proc", (is_mounted_at("/proc") > callers_procs).to_string()),
         (
             "passes mounts on",

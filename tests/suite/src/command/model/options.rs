@@ -3,8 +3,8 @@
 use alloc::vec::Vec;
 
 use bareclone::{
-    BorrowedFd, CloneFlags as F, Command, Errno, FdMap, IdMap, IoPriority, Limit, Mount, OpenFlags,
-    Resource, Scheduler, Signal, SignalSet, nr,
+    BorrowedFd, CloneFlags as F, Command, Errno, FdMap, Filter, IdMap, IoPriority, Limit, Mount,
+    OpenFlags, Propagation, Resource, Scheduler, Signal, SignalSet, nr,
 };
 use linux_raw_sys::general as k;
 use linux_raw_sys::ptrace::SECCOMP_RET_ALLOW;
@@ -60,6 +60,7 @@ pub struct Settings {
     pub private_mounts: Option<bool>,
     pub mount_proc: bool,
     pub has_mounts: bool,
+    pub mounts: usize,
     pub time_offsets: Option<i64>,
     pub open_files: Option<u64>,
     pub nice: Option<i32>,
@@ -74,10 +75,23 @@ pub struct Settings {
     pub filter: Option<Errno>,
     pub landlock: bool,
     pub traced: bool,
+    /// How many more filters there are. The second has a listener.
+    pub filters: usize,
+    pub pid_variables: &'static [&'static str],
+    pub kill_on_drop: bool,
+    pub new_terminal: bool,
+    pub propagation: Option<Propagation>,
+    pub personality: Option<u32>,
+    pub coredump_filter: Option<&'static str>,
+    /// Whether the effective and the permitted set are given, as `CAP_KILL`.
+    pub has_capability_sets: bool,
+    pub parks: bool,
     /// Whether the hook fails. If not, it sets the umask to `HOOKS_UMASK`.
     pub hook: Option<bool>,
 }
 
+/// A flag of the personality that no exec clears.
+pub const STICKY_TIMEOUTS: u32 = 0x400_0000;
 pub const HOOKS_UMASK: u32 = 0o123;
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -206,7 +220,9 @@ setters! { t;
     mount_proc => both!(t.mount_proc(t.flag()) => mount_proc),
     mounts => {
         t.set.has_mounts = t.flag();
-        t.command.mounts(alloc::vec![Mount::tmpfs(temp("mnt")); t.set.has_mounts.into()].leak())
+        let all = [Mount::tmpfs(temp("mnt")), Mount::mask(temp("masked")), Mount::remount(temp("mnt")).no_exec(), Mount::from_fd(raw(22), temp("bound"))];
+        t.set.mounts = if t.set.has_mounts { 3 + t.value / 3 % 2 } else { 0 };
+        t.command.mounts(all[..t.set.mounts].to_vec().leak())
     },
     map_root_user in id_maps => (t.set.id_maps = [Some([0, 0, 1]); 2], t.command.map_root_user()),
     map_user in id_maps => (t.set.id_maps[0] = Some([5, 0, 1]), t.command.map_user(5)),
@@ -244,6 +260,26 @@ setters! { t;
         t.command.seccomp(filter(&[nr::GETCWD], refuse(t.pick(&[Errno::DOM, Errno::RANGE])), SECCOMP_RET_ALLOW))
     },
     landlock => (t.set.landlock = true, t.command.landlock(t.world.ruleset.as_ref().unwrap())),
+    filters => {
+        let allowing = Filter::new(filter(&[], 0, SECCOMP_RET_ALLOW));
+        t.set.filters = t.pick(&[1, 2, 0]);
+        t.command.filters(&alloc::vec![allowing.log(), allowing.listener()].leak()[..t.set.filters])
+    },
+    pid_variables => both!(t.pid_variables(t.pick(&[&["P", "A"][..], &[]])) => pid_variables),
+    kill_on_drop => both!(t.kill_on_drop(t.flag()) => kill_on_drop),
+    new_terminal => (t.set.new_terminal = true, t.command.new_terminal(24, 80)),
+    propagation => both!(t.propagation(t.pick(&[Propagation::Slave, Propagation::Private])) => Some propagation),
+    personality => both!(t.personality(t.pick(&[STICKY_TIMEOUTS, 0])) => Some personality),
+    write_proc => {
+        t.set.coredump_filter = t.pick(&[Some("0x00000005"), Some("0x00000007"), None]);
+        t.command.write_proc(Vec::from_iter(t.set.coredump_filter.map(|value| ("self/coredump_filter", value))).leak())
+    },
+    capability_sets => (t.set.has_capability_sets = true, t.command.capability_sets(&[k::CAP_KILL], &[k::CAP_KILL], &[])),
+    park_on => {
+        let (reader, writer) = bareclone::pipe().unwrap();
+        writer.as_fd().write_all(b"!").unwrap();
+        (t.set.parks = true, t.command.park_on(keep(duplicate(reader.as_fd(), 60))))
+    },
     traced => both!(t.traced(t.flag()) => traced),
     pre_exec => {
         let hooks: [&(dyn Fn() -> Result<(), Errno> + Sync); 2] = [&|| sys!(nr::UMASK, HOOKS_UMASK).map(drop), &|| Err(Errno::DOM)];
@@ -298,8 +334,17 @@ pub fn generate(random: &mut Random, world: &World) -> Vec<Call> {
             "securebits",
             "ambient_capabilities",
             "bounding_capabilities",
+            "capability_sets",
+            "filters",
         ],
-        &["setsid", "process_group", "foreground", "controlling_terminal", "give_up_terminal"],
+        &[
+            "setsid",
+            "process_group",
+            "foreground",
+            "controlling_terminal",
+            "give_up_terminal",
+            "new_terminal",
+        ],
         &["join_namespaces", "namespaces", "pidfd", "set_tid", "parent_death_signal", "mount_proc"],
     ];
     let theme = themes.get(random.below(7));
@@ -326,7 +371,7 @@ pub fn generate(random: &mut Random, world: &World) -> Vec<Call> {
         (&["id_maps", "setgroups"], F::NEWUSER),
         (&["hostname"], F::NEWUTS),
         (&["loopback"], F::NEWNET),
-        (&["mounts", "private_mounts"], F::NEWNS),
+        (&["mounts", "private_mounts", "propagation"], F::NEWNS),
         (&["mount_proc"], F::NEWNS | F::NEWPID),
         (&["time_offsets"], F::NEWTIME),
     ];

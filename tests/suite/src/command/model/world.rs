@@ -28,7 +28,7 @@ impl World {
         const RANGES: [IdMap; 1] = [IdMap::new(0, 0, 2000)];
         unshare(F::NEWNET | F::NEWUTS);
         sys!(nr::SETHOSTNAME, c"caller".as_ptr(), 6).unwrap();
-        ["bin", "a", "b", "c", "mnt", "root"]
+        ["bin", "a", "b", "c", "mnt", "masked", "bound", "root"]
             .into_iter()
             .for_each(|name| _ = make_dir(name, 0o755));
         make_file("opened", "", 0o644);

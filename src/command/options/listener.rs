@@ -1,0 +1,87 @@
+//! Getting a filter's listener to the caller.
+//!
+//! The listener exists only once the filter is on, and from then on the child may make no call but its exec. So
+//! a second thread, which has no filter, sends it. The exec ends that thread.
+
+use core::ffi::{c_int, c_void};
+use core::sync::atomic::AtomicI32;
+use core::sync::atomic::Ordering::SeqCst;
+use core::time::Duration;
+
+use linux_raw_sys::general::SCHED_NORMAL;
+
+use crate::command::context::Context;
+use crate::command::engine::handshake::report_parked;
+use crate::command::engine::messages::Message;
+use crate::command::request::Kept;
+use crate::error::{Error, Step};
+use crate::raw::{CloneArgs, clone_raw};
+use crate::sys::{self, BorrowedFd, Errno};
+use crate::task::Stack;
+
+/// Takes the number of the listener, and returns once the caller has it. It makes no system call.
+pub(super) type HandOn<'a> = dyn Fn(i32) -> Result<(), Errno> + 'a;
+
+// The child's memory is its own, so it has these to itself.
+static LISTENER: AtomicI32 = AtomicI32::new(-1);
+/// -1 until the helper has tried to send that, and then 0 or an errno.
+static SENT: AtomicI32 = AtomicI32::new(-1);
+/// The kernel clears this when the first thread ends.
+static IS_ALIVE: AtomicI32 = AtomicI32::new(1);
+
+/// The last thread to end gives the process its exit code, and that is the helper if the exec fails.
+const FAILED: c_int = 127;
+const TICK: Duration = Duration::from_micros(100);
+
+pub(super) fn with_helper(
+    context: &Context<'_>,
+    exec: impl FnOnce(&HandOn<'_>) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let at_this_step = |error| Error::at(Step::Seccomp)(error);
+    // The helper can outlive this frame.
+    let stack = core::mem::ManuallyDrop::new(
+        Stack::new(256 << 10).map_err(|error| at_this_step(error.errno()))?,
+    );
+    let flags = flags!(VM | FS | FILES | SIGHAND | THREAD | SYSVSEM);
+    let copy = context.arena.place(*context).map_err(at_this_step)?;
+    sys::set_tid_address(&IS_ALIVE).map_err(at_this_step)?;
+    let args = CloneArgs::new(flags).stack(stack.lowest_byte(), stack.size());
+    // SAFETY: the stack and the arena stay for as long as the process does.
+    let helper = unsafe { clone_raw(&args, help, core::ptr::from_mut(copy).cast()) }
+        .map_err(at_this_step)?;
+    // With a real-time policy, it would never get the CPU from the loop below.
+    let _ = sys::sched_setscheduler(helper.as_raw(), SCHED_NORMAL, 0);
+    exec(&|listener| {
+        LISTENER.store(listener, SeqCst);
+        loop {
+            match SENT.load(SeqCst) {
+                ..0 => core::hint::spin_loop(),
+                errno => return Errno::from_raw(errno).map_or(Ok(()), Err),
+            }
+        }
+    })
+}
+
+unsafe extern "C" fn help(context: *mut c_void) -> c_int {
+    // SAFETY: `with_helper` passed it. By the time that this thread changes the table, the other has done with it.
+    let context = unsafe { &*context.cast::<Context<'_>>() };
+    let is_alive = || IS_ALIVE.load(SeqCst) != 0;
+    while LISTENER.load(SeqCst) < 0 {
+        if !is_alive() {
+            return FAILED;
+        }
+        let _ = sys::pause_briefly(TICK);
+    }
+    // SAFETY: only the exec closes it.
+    let listener = unsafe { BorrowedFd::borrow_raw(LISTENER.load(SeqCst)) };
+    let sent = Message::Listener.send(context.kept(Kept::Channel), Some(listener));
+    SENT.store(sent.map_or_else(|error| error.errno().as_raw(), |()| 0), SeqCst);
+    while is_alive() {
+        // A notification, which nobody could answer until the spawn has returned.
+        if sys::poll_readable(listener, 20 * TICK) == Ok(true) && is_alive() {
+            let _ = report_parked(context);
+            break;
+        }
+    }
+    FAILED
+}

@@ -1,0 +1,54 @@
+//! `exec`. The model compares what its program sees.
+
+use alloc::format;
+
+use bareclone::{CloneFlags as F, Command, Errno, FdMap, Signal, SignalSet, Step, nr, pipe};
+use linux_raw_sys::general as k;
+
+use super::kit::*;
+use crate::harness::need;
+use crate::support::{self, Status, fs, signals};
+
+tests! {
+    the_program_has_the_callers_pid,
+    what_needs_a_process_is_refused_with_nothing_changed,
+    a_failure_gives_the_descriptors_and_the_mask_back,
+}
+
+fn the_program_has_the_callers_pid() {
+    let ((reader, writer), mut command) = (pipe().unwrap(), probe(&["pid", "fds:64"]));
+    let maps = [FdMap::null(0), FdMap::new(&writer, 1), FdMap::null(2)];
+    put("stray", 30, 0);
+    let pid = support::fork(|| panic!("{}", command.fds(&maps).exec()));
+    assert_eq!(support::wait(pid), Status::Exited(0));
+    drop(writer);
+    assert_eq!(
+        fs::read_to_end(reader.as_fd()).unwrap(),
+        format!("{pid}\n0=null 1=pipe 2=null\n").as_bytes()
+    );
+}
+
+fn what_needs_a_process_is_refused_with_nothing_changed() {
+    let stray = put("stray", 30, 0);
+    let error = succeeding().current_dir("/proc").namespaces(F::NEWPID).exec();
+    assert_eq!(
+        format!("{error}"),
+        "clone3: an option of this command needs a new process; use spawn (EINVAL)"
+    );
+    assert!(sys!(nr::FCNTL, stray.as_raw_fd(), k::F_GETFD) == Ok(0) && own("cwd", "") != "/proc");
+}
+
+fn a_failure_gives_the_descriptors_and_the_mask_back() {
+    need::real_kernel();
+    let (a, b, root) = (put("a", 20, 0), put("b", 21, k::O_CLOEXEC), open("/"));
+    put("c", 22, 0);
+    SignalSet::empty().with(Signal::USR1).set_mask().unwrap();
+    let state =
+        || (own("fds", "64"), [20, 21].map(|fd| sys!(nr::FCNTL, fd, k::F_GETFD)), signals::mask());
+    let (before, maps) = (
+        state(),
+        [FdMap::new(a, 21), FdMap::new(b, 20), FdMap::close(22), FdMap::null(1), FdMap::null(40)],
+    );
+    let error = Command::new("/no/such").fds(&maps).current_dir_fd(&root).exec();
+    assert_eq!((error.step(), error.errno(), state()), (Step::Exec, Errno::NOENT, before));
+}
