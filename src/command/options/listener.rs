@@ -77,9 +77,13 @@ unsafe extern "C" fn help(context: *mut c_void) -> c_int {
     let sent = Message::Listener.send(context.kept(Kept::Channel), Some(listener));
     SENT.store(sent.map_or_else(|error| error.errno().as_raw(), |()| 0), SeqCst);
     while is_alive() {
-        // A notification, which nobody could answer until the spawn has returned.
-        if sys::poll_readable(listener, 20 * TICK) == Ok(true) && is_alive() {
-            let _ = report_parked(context);
+        if sys::poll_readable(listener, 20 * TICK) == Ok(true) {
+            // The listener hangs up as the first thread ends, a moment before `IS_ALIVE` says so. Otherwise
+            // this is a notification, which nobody could answer until the spawn has returned.
+            let has_hung_up = sys::poll(listener, 0, Duration::ZERO) != Ok(false);
+            if !has_hung_up && context.report.error.get().is_none() {
+                let _ = report_parked(context);
+            }
             break;
         }
     }

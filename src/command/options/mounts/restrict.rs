@@ -53,7 +53,7 @@ fn restrict_without_setattr(
     let mut members = [[0; 2]; MOST_MOUNTS];
     let mut family = Family::new(&mut members);
     family.add(mount, u32::MAX, is_recursive, proc)?;
-    family.restrict(mount, attributes, proc)
+    proc.and_then(|proc| remount_each(mount, attributes, &family, proc)).map_err(cannot_restrict)
 }
 
 fn cannot_restrict(errno: Errno) -> Error {

@@ -17,6 +17,7 @@ tests! {
     a_listener_can_answer_the_exec_itself,
     a_real_time_child_hands_its_listener_on,
     a_failure_beside_a_listener_leaves_nothing,
+    a_missing_program_is_never_taken_for_a_notified_exec,
     a_filter_cannot_pretend_to_install_the_next,
 }
 
@@ -102,6 +103,18 @@ fn a_failure_beside_a_listener_leaves_nothing() {
         Step::Exec,
         Errno::CANCELED,
     );
+}
+
+/// The helper thread sees the listener hang up just before the first thread has ended.
+fn a_missing_program_is_never_taken_for_a_notified_exec() {
+    need::real_kernel();
+    let filters = [acting(&[], 0).listener()];
+    let exits = [acting(&[nr::EXIT], SECCOMP_RET_USER_NOTIF).listener()];
+    let rounds = crate::harness::seeds(0, 300, 20).map(|_| &filters);
+    for filters in rounds.chain([&exits]) {
+        let error = bareclone::Command::new("/no/such").filters(filters).spawn().unwrap_err();
+        assert_eq!((error.step(), error.errno()), (Step::Exec, Errno::NOENT));
+    }
 }
 
 fn a_filter_cannot_pretend_to_install_the_next() {

@@ -108,8 +108,10 @@ fn autoreap_leaves_no_zombie() {
     assert_eq!(child.try_wait(), Ok(None));
     latch.open();
     assert!(fs::polls_readable(child.pidfd().unwrap(), 60));
-    assert_eq!(child.wait().unwrap_err().errno(), Errno::CHILD);
     until(|| !fs::exists(&format!("/proc/{}", child.pid())));
+    support::assert_no_children();
+    // The pidfd has kept the status.
+    assert_eq!(child.wait().unwrap().code(), Some(7));
 }
 
 fn nnp_sets_no_new_privs() {

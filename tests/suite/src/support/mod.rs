@@ -229,7 +229,8 @@ pub fn set_limit(resource: u32, soft: u64, hard: u64) {
 pub fn uname(field: usize) -> String {
     let mut names = [[0u8; 65]; 6];
     sys!(nr::UNAME, &raw mut names).unwrap();
-    String::from_utf8_lossy(&names[field]).trim_end_matches('\0').into()
+    // A name that is set through /proc keeps the rest of the old one after its NUL.
+    core::ffi::CStr::from_bytes_until_nul(&names[field]).unwrap().to_string_lossy().into()
 }
 
 pub fn kernel_version() -> (u32, u32) {
