@@ -49,6 +49,8 @@ tests! {
     a_closure_in_a_thread [],
     a_program [USER_NAMESPACE],
     a_program_that_is_missing [],
+    a_job [],
+    a_container [ROOT],
     a_whole_program_with_no_libc [],
 }
 
@@ -153,6 +155,77 @@ fn a_program_that_is_missing() -> Outcome {
     let error = Command::new(c"/no/such").spawn().unwrap_err();
     assert_eq!((error.errno(), error.step()), (Errno::NOENT, Step::Exec));
     assert_eq!(error.to_string(), "exec: no such file or directory (ENOENT)");
+    Ok(())
+}
+
+fn a_job() -> Outcome {
+    let (mut command, grace) = (Command::new("ls"), std::time::Duration::from_secs(60));
+    #[cfg(feature = "std")]
+    {
+        let (paths, bytes, limit) = (vec![std::path::PathBuf::from("/dev/null")], vec![0], grace);
+        command.arg("-l").add_args(["-a", "-h"]).add_args(&paths);
+        let job =
+            command.capture(Capture::new().input(&bytes).timeout(limit).max_output(1 << 20))?;
+        let (status, out, err): (ExitStatus, &[u8], &[u8]) =
+            (job.status(), job.stdout(), job.stderr());
+        let cut_short: bool = job.timed_out() || job.truncated();
+        let kept: Command<'static> = command.to_static()?;
+        assert_eq!(
+            (status.success(), out, err, cut_short),
+            (true, &*kept.output()?.stdout, &[][..], false)
+        );
+    }
+    #[cfg(feature = "tokio")]
+    tokio::runtime::Runtime::new()?.block_on(async {
+        let command = Command::new("true");
+        let mut child: Child = command.spawn_async().await?;
+        let status: ExitStatus = child.wait_async().await?;
+        let output: Output = command.output_async().await?;
+        assert_eq!(status, output.status);
+        Ok::<(), Error>(())
+    })?;
+    let status: ExitStatus =
+        command.args(&["-d", "/"]).fds(&const { [FdMap::null(1)] }).status()?;
+    assert!(status.success());
+    let mut command = Command::new("cat");
+    command.kill_on_drop(true);
+    let mut child = command.new_terminal(24, 80).spawn()?;
+    let _master: OwnedFd = child.take_terminal().unwrap();
+    let status: ExitStatus = child.terminate(grace)?;
+    let error: Error = command.exec();
+    assert_eq!((status.signal(), error.errno()), (Some(Signal::TERM), Errno::INVAL));
+    Ok(())
+}
+
+fn a_container() -> Outcome {
+    let (tree, (fifo, starter)) = (OwnedFd::open("/usr", OpenFlags::RDONLY, 0)?, pipe()?);
+    let mounts = [
+        Mount::tmpfs("/mnt"),
+        Mount::proc("/proc"),
+        Mount::mask("/proc/kcore"),
+        Mount::remount("/proc/sys").read_only(),
+        Mount::file("/mnt/hostname", b"box\n"),
+        Mount::from_fd(&tree, "/mnt/data"),
+    ];
+    let mut command = Command::new("test");
+    command
+        .args(&["-s", "/mnt/hostname", "-a", "-d", "/mnt/data/bin"])
+        .namespaces(CloneFlags::NEWNS | CloneFlags::NEWNET);
+    command.mounts(&mounts).propagation(Propagation::Slave);
+    command.write_proc(&[("sys/net/ipv4/ip_unprivileged_port_start", "0")]).personality(0x0040000);
+    let caps: [u32; 2] = [capability::NET_BIND_SERVICE, capability::from_name("CAP_KILL").unwrap()];
+    command.capability_sets(&caps, &caps, &[]);
+
+    let mut parked: Child = command.clone().park_on(&fifo).spawn()?;
+    starter.as_fd().write_all(b"!")?;
+    assert!(parked.wait()?.success());
+
+    // One instruction, which allows every call.
+    let first = [&6u16.to_ne_bytes()[..], &[0, 0], &0x7fff_0000u32.to_ne_bytes()].concat();
+    let filters = [Filter::new(&first).log(), Filter::new(&first).listener()];
+    let mut child = command.filters(&filters).spawn()?;
+    let _listener: OwnedFd = child.take_listener().unwrap();
+    assert!(child.wait()?.success());
     Ok(())
 }
 

@@ -137,6 +137,7 @@ pub fn spawns(state: State, kind: Spawn) -> Vec<Contender> {
     vec![
         Contender::new("floor", threads, floor),
         ours("bareclone", threads, &command),
+        Contender::new("status", threads, move || assert!(command.status().unwrap().success())),
         Contender::new("glibc", threads, glibc),
         musl,
         rust_std(threads, |command| {

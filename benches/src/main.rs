@@ -24,6 +24,11 @@ const LARGE: State = State { resident: GIB, ..PLAIN };
 
 const ROWS: &[(&str, fn())] = &[
     ("spawn and wait", || spawn(PLAIN, Spawn::Plain, "floor", 400)),
+    ("spawn and wait, not pinned", || {
+        compare(contenders::spawns(PLAIN, Spawn::Plain), &["floor"], 200, 20)
+    }),
+    ("output of one job", || jobs("one")),
+    ("output of 1,000 jobs at once", || jobs("many")),
     ("spawn, 10,000 descriptors open", || spawn(MANY_FDS, Spawn::Plain, "bareclone", 100)),
     ("spawn, 10,000 descriptors open, a high pipe as stdout", || {
         spawn(MANY_FDS, Spawn::ToPipe, "bareclone", 100)
@@ -131,6 +136,11 @@ fn among_descriptors(contenders: fn() -> Vec<measure::Contender>, baselines: &[&
     state::pin();
     state::open_descriptors(MANY_FDS.descriptors);
     compare(contenders(), baselines, 100, 20);
+}
+
+fn jobs(row: &str) {
+    state::pin();
+    assert!(std::process::Command::new(program("jobs")).arg(row).status().unwrap().success());
 }
 
 fn change_uid() {

@@ -16,6 +16,8 @@ pub enum Group {
     Shared,
     /// Ours if we may be a shell's job, and otherwise its own.
     SharedUnderShell,
+    /// Its own.
+    Own,
     /// Its own, all of which gets the signals that are passed on.
     Signalled,
 }
@@ -77,7 +79,7 @@ impl<'a> Job<'a> {
         let has_own_group = match group {
             Group::Shared => false,
             Group::SharedUnderShell => leads_session || terminal.is_none(),
-            Group::Signalled => true,
+            Group::Own | Group::Signalled => true,
         };
         // In a pipeline, a pager may need the terminal. There the program gets it only once it asks.
         let is_alone = || BorrowedFd::STDIN.is_foreground() && BorrowedFd::STDOUT.is_foreground();
@@ -103,6 +105,15 @@ impl<'a> Job<'a> {
             followed: None,
             was_interrupted: false,
         })
+    }
+
+    pub fn pid(&self) -> Pid {
+        self.child.pid()
+    }
+
+    /// Those that the job needs.
+    pub fn descriptors(&self) -> [Option<BorrowedFd<'_>>; 2] {
+        [Some(self.signals.as_fd()), self.terminal]
     }
 
     /// Looks after the program until it ends, and reaps orphans. `observe` sees each signal that is

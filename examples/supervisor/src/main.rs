@@ -51,8 +51,10 @@ fn prepare() -> Result<SignalFd, Errno> {
     // An ignored SIGCHLD is inherited, and would throw exit statuses away.
     let signals = SignalSet::empty().with(Signal::CHLD);
     signals.reset_to_default()?;
-    // SIGPIPE is here so that the services outlive the reader of their logs.
-    SignalFd::new(signals.with(Signal::TERM).with(Signal::INT).with(Signal::PIPE))
+    // The services outlive the reader of their logs. Reading SIGPIPE would keep SIGTERM waiting, since the
+    // kernel gives the lowest number first.
+    SignalSet::empty().with(Signal::PIPE).block()?;
+    SignalFd::new(signals.with(Signal::TERM).with(Signal::INT))
 }
 
 fn now() -> Duration {

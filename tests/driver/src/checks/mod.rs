@@ -13,6 +13,7 @@ pub mod matrix;
 pub mod package;
 mod public;
 mod recipes;
+mod runner;
 pub mod sandbox;
 pub mod selftest;
 mod supervisor;

@@ -7,8 +7,8 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 use super::public::{Public, lacks_root};
-use super::{elf, manual, supervisor};
-use crate::paths::{self, out};
+use super::{elf, manual, runner, supervisor};
+use crate::paths::{self, ROOT, out};
 use crate::process::{Run, cmd};
 use crate::report::{check, check_unless};
 
@@ -17,18 +17,25 @@ pub fn checks(unpacked: &Path) {
     check("package builds the manual's threads with an allocator and a mutex", || {
         embedding_recipe_runs(unpacked)
     });
-    if check("package builds the sandboxing recipes", || build_page(unpacked, "sandboxing.md")) {
+    if check("package builds the sandboxing recipes", || {
+        build_page(unpacked, "sandboxing.md", "std")
+    }) {
         check("recipe for a rootless container", container_is_confined);
         // SAFETY: with this flag the call only gives a version.
         let has_landlock = unsafe { libc::syscall(libc::SYS_landlock_create_ruleset, 0, 0, 1) } > 0;
         let lacks = lacks_root().or((!has_landlock).then_some("needs landlock"));
         check_unless(lacks, "recipe for a confined service", service_is_confined);
     }
-    if check("package builds the tokio recipe", || build_page(unpacked, "interop.md")) {
+    if check("package builds the tokio recipe", || build_page(unpacked, "interop.md", "tokio")) {
         check("recipe for tokio", tokio_recipe_runs);
     }
     if check("package builds the supervisor", || supervisor::build(unpacked)) {
         check("supervisor as PID 1", supervisor::supervises);
+        check("supervisor ends in a flood of SIGPIPE", supervisor::ends_in_a_flood_of_sigpipe);
+    }
+    if check("package builds the job runner", || build_example(unpacked, "run")) {
+        check("run keeps each job within its limits", runner::keeps_limits);
+        check("run leaves no process at Ctrl-C", runner::leaves_nothing);
     }
 }
 
@@ -41,17 +48,29 @@ pub fn build(folder: &Path) -> Result<()> {
         .run()
 }
 
+/// An example that is a workspace of its own.
+pub fn build_example(unpacked: &Path, name: &str) -> Result<()> {
+    let folder = paths::new_folder()?;
+    paths::copy_tree(&ROOT.join("examples").join(name), &folder)?;
+    let manifest = paths::read(folder.join("Cargo.toml"))?;
+    paths::write(
+        folder.join("Cargo.toml"),
+        manifest.replace("\"../..", &format!("\"{}", unpacked.display())),
+    )?;
+    build(&folder)
+}
+
 pub fn program(name: &str) -> PathBuf {
     out("build/recipes/debug").join(name)
 }
 
 /// Builds the programs of a page that use std. A main.rs is another recipe's.
-fn build_page(unpacked: &Path, page: &str) -> Result<()> {
+fn build_page(unpacked: &Path, page: &str, feature: &str) -> Result<()> {
     let folder = paths::new_folder()?;
     manual::save(
         &manual::page(page)?,
         &folder,
-        &(manual::at_path(unpacked) + ", features = [\"std\"]"),
+        &format!("{}, features = [{feature:?}]", manual::at_path(unpacked)),
     )?;
     let _ = fs::remove_file(folder.join("src/main.rs"));
     build(&folder)

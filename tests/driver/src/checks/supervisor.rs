@@ -10,7 +10,7 @@ use regex_lite::Regex;
 
 use super::public::Public;
 use super::{elf, recipes};
-use crate::paths::{self, ROOT};
+use crate::paths;
 use crate::process::{self, Run, Session};
 
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -30,19 +30,12 @@ const SERVICES: [[&str; 5]; 9] = [
 ];
 
 pub fn build(unpacked: &Path) -> Result<()> {
-    let folder = paths::new_folder()?;
-    paths::copy_tree(&ROOT.join("examples/supervisor"), &folder)?;
-    let manifest = paths::read(folder.join("Cargo.toml"))?;
-    paths::write(
-        folder.join("Cargo.toml"),
-        manifest.replace("\"../..", &format!("\"{}", unpacked.display())),
-    )?;
-    recipes::build(&folder)?;
+    recipes::build_example(unpacked, "supervisor")?;
     elf::libc_free(&recipes::program("supervisor"))
 }
 
 /// Reads the supervisor's output until some line matches each pattern.
-fn logs(session: &mut Session, patterns: &[&str]) -> Result<()> {
+pub fn logs(session: &mut Session, patterns: &[&str]) -> Result<()> {
     for pattern in patterns {
         let (line, deadline) =
             (Regex::new(&format!("(?m)^{pattern}$"))?, Instant::now() + PATIENCE);
@@ -115,4 +108,13 @@ pub fn supervises() -> Result<()> {
     ensure!(ran.status == 0, "{}", ran.excerpt());
     ensure!(!ran.text.contains(": ran"), "a service ran that should not have:\n{}", ran.text);
     Ok(())
+}
+
+/// Nobody reads the log, and a service writes to it without a pause.
+pub fn ends_in_a_flood_of_sigpipe() -> Result<()> {
+    let public = Public::with(&recipes::program("supervisor"))?;
+    paths::write(public.0.join("services/flood"), "run yes\n")?;
+    paths::write(public.0.join("services/stop"), "run sh\narg -c\narg sleep 1; kill $PPID\n")?;
+    let script = "(timeout -s KILL 60 ./supervisor services; echo status $? >&2) | true";
+    public.cmd("unshare -rpf --kill-child sh -c").arg(script).ends_with(0, "status 0").map(drop)
 }

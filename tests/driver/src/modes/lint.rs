@@ -14,8 +14,7 @@ use crate::setup::{debian, tools};
 use crate::tables::{TARGETS, Target, host};
 
 /// The packages that are workspaces of their own.
-const SUPERVISOR: &str = "--manifest-path examples/supervisor/Cargo.toml";
-const DRIVER: &str = "--manifest-path tests/driver/Cargo.toml";
+const APART: [&str; 4] = ["examples/supervisor", "examples/run", "benches/jobs", "tests/driver"];
 
 pub fn plan(plan: &mut Plan) {
     if !options().is_unfiltered() {
@@ -88,8 +87,9 @@ fn with_std() {
         });
     }
     check("lint the listing of the API", api::is_unchanged);
-    for (name, manifest) in [("supervisor", SUPERVISOR), ("driver", DRIVER)] {
-        check(&format!("lint the {name}"), || {
+    for folder in APART {
+        let manifest = format!("--manifest-path {folder}/Cargo.toml");
+        check(&format!("lint {folder}"), || {
             cargo(&format!("fmt {manifest} --check")).run()?;
             clippy(&format!("{manifest} --locked"))
         });

@@ -66,7 +66,7 @@ fn examples_are_libc_free(folder: &Path) -> Result<()> {
 
 fn cargo_tests() {
     cargo_test("");
-    cargo_test("--features std");
+    cargo_test("--features tokio");
     cargo_test("-p bareclone-build");
     // The same tests pass whether rustix has descriptor types of its own, or std's by either way.
     for features in ["alloc,rustix", "rustix,rustix/std", "rustix,std"] {

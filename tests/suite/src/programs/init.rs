@@ -25,6 +25,8 @@ tests! {
     leaves_sigpipe_ignored,
     updates_a_listen_pid_only_if_that_names_it,
     signals_the_whole_group_only_with_g,
+    ends_the_rest_of_the_group_only_with_t,
+    keeps_nothing_that_the_program_has_let_go,
     turns_chosen_codes_into_0,
     passes_on_its_parents_death,
     explains_bad_options,
@@ -176,6 +178,45 @@ fn signals_the_whole_group_only_with_g() {
         assert_eq!(pending & signals::bit(Signal::USR1) != 0, is_signalled, "{option}");
         support::kill(member, Signal::KILL);
         support::wait(member);
+    }
+}
+
+fn ends_the_rest_of_the_group_only_with_t() {
+    need::real_kernel();
+    process::set_subreaper(true).unwrap();
+    for (option, end) in [("-t", Signal::TERM), ("-g", Signal::KILL)] {
+        let args = [option, program("suite"), "--role", "family"];
+        let running = Running::start(Command::new(program("init")).args(&args));
+        expect(&running.output, "ready\n");
+        let leader = child_of(running.child.pid()).unwrap();
+        let member = child_of(leader).unwrap();
+        support::kill(leader, Signal::KILL);
+        assert_eq!(support::wait(running.child.pid()), Status::Exited(128 + 9));
+        // The first fatal signal decides the status.
+        support::kill(member, Signal::KILL);
+        assert_eq!(support::wait(member), Status::Killed(end), "{option}");
+    }
+}
+
+fn keeps_nothing_that_the_program_has_let_go() {
+    let args = [program("suite"), "--role", "close", "0", "1", "7", "900"];
+    let commands = both_ways(&args);
+    for has_close_range in [true, false] {
+        if !has_close_range {
+            support::seccomp::fail(nr::CLOSE_RANGE, bareclone::Errno::NOSYS);
+        }
+        for command in &commands {
+            let (reader, writer) = bareclone::pipe().unwrap();
+            let fds = [0, 1, 7, 900].map(|target| FdMap::new(&writer, target));
+            let init = command.clone().fds(&fds).current_dir(temp_dir()).spawn().unwrap().pid();
+            drop(writer);
+            assert_eq!(fs::read_to_end(reader.as_fd()), Ok(alloc::vec![]));
+            while fs::read_link(&format!("/proc/{init}/cwd")).unwrap() != "/" {
+                sys!(nr::SCHED_YIELD).unwrap();
+            }
+            support::kill(init, Signal::TERM);
+            assert_eq!(support::wait(init), Status::Exited(128 + 15));
+        }
     }
 }
 

@@ -15,6 +15,12 @@ pub fn main(start: &Start) -> i32 {
         ["kill"] => support::kill(process::id(), Signal::KILL),
         ["echo", ..] => println!("{:?} {:?}", &args[1..], start.var("NAME")),
         ["idle"] => idle(),
+        ["close", ..] => {
+            args[1..]
+                .iter()
+                .for_each(|fd| _ = sys!(nr::CLOSE, fd.parse::<i32>().unwrap()).unwrap());
+            sys!(nr::PPOLL, 0, 0, 0).unwrap();
+        }
         ["lines"] => {
             println!("ready");
             let mut line = [0; 16];

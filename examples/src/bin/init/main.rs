@@ -2,7 +2,10 @@
 
 #![no_std]
 #![no_main]
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
+
+#[allow(unsafe_code)]
+mod release;
 
 use bareclone::rt::{Start, eprintln};
 use bareclone::{Command, Error, OwnedFd, Signal, process};
@@ -13,9 +16,11 @@ bareclone::entry!(main);
 const USAGE: [&str; 2] = [
     "usage: init [OPTIONS] [--] PROGRAM [ARG...]",
     "\
-Runs PROGRAM, forwards signals to it, and reaps orphans.
+Runs PROGRAM, forwards signals to it, and reaps orphans. Of what it has
+inherited, init itself then keeps only standard error and the terminal.
 
   -g         signal PROGRAM's whole process group
+  -t         send SIGTERM to the rest of that group when PROGRAM ends
   -s         adopt orphans even if not PID 1 (always done)
   -p SIGNAL  get SIGNAL, such as SIGTERM, when init's parent dies
   -e CODE    exit with 0 in place of CODE (can be repeated)
@@ -29,9 +34,11 @@ fn main(start: Start) -> i32 {
     let mut parser = Parser::new("init", USAGE, &start);
     let (mut group, mut parent_death, mut is_success) =
         (Group::SharedUnderShell, None, [false; 256]);
+    let mut ends_group = false;
     while let Some(option) = parser.next_option() {
         match option {
             b"g" => group = Group::Signalled,
+            b"t" => ends_group = true,
             b"s" => {}
             b"p" => {
                 let word = parser.value();
@@ -48,6 +55,9 @@ fn main(start: Start) -> i32 {
     }
     let (program, args) = parser.program();
 
+    if ends_group && group != Group::Signalled {
+        group = Group::Own;
+    }
     let terminal = open_terminal();
     let mut command = Command::new(program);
     command.args(args.as_slice()).environ(start.environ().as_slice()).inherit_fds(true);
@@ -56,7 +66,7 @@ fn main(start: Start) -> i32 {
     if listener.is_some_and(|pid| pid == process::id().as_raw()) {
         command.pid_variable("LISTEN_PID");
     }
-    match run(&mut command, terminal.as_ref(), group, parent_death) {
+    match run(&mut command, terminal.as_ref(), group, ends_group, parent_death) {
         Ok(ending) if is_success[usize::from(ending.code as u8)] => 0,
         Ok(ending) => ending.follow(),
         Err(error) => {
@@ -70,6 +80,7 @@ fn run<'a>(
     command: &mut Command<'a>,
     terminal: Option<&'a OwnedFd>,
     group: Group,
+    ends_group: bool,
     parent_death: Option<Signal>,
 ) -> Result<Ending, Error> {
     if process::id().as_raw() != 1 {
@@ -78,5 +89,14 @@ fn run<'a>(
     if parent_death.is_some() {
         process::set_parent_death_signal(parent_death)?;
     }
-    Job::start(command, terminal, group, |command| command.spawn())?.run(|_, _| {})
+    let job = Job::start(command, terminal, group, |command| command.spawn())?;
+    release::all_but(job.descriptors());
+    let (leader, ending) = (job.pid(), job.run(|_, _| {})?);
+    if ends_group {
+        // The group keeps its number for as long as it has a member.
+        for signal in [Signal::TERM, Signal::CONT] {
+            let _ = process::kill_group(leader, signal);
+        }
+    }
+    Ok(ending)
 }
