@@ -179,3 +179,17 @@ macro_rules! __port_start {
         }
     };
 }
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __port_variable {
+    ($type:ty) => {
+        $crate::__with_variable!(
+            $type;
+            "movz x1, #:tprel_g1:2b",
+            "movk x1, #:tprel_g0_nc:2b",
+            "add x0, x0, x1",
+            "ret"
+        )
+    };
+}

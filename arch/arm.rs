@@ -182,3 +182,18 @@ macro_rules! __port_start {
         }
     };
 }
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __port_variable {
+    ($type:ty) => {
+        $crate::__with_variable!(
+            $type;
+            "ldr r1, 3f",
+            "adds r0, r0, r1",
+            "bx lr",
+            ".balign 4",
+            "3: .word 2b(tpoff)"
+        )
+    };
+}

@@ -144,3 +144,17 @@ macro_rules! __port_start {
         }
     };
 }
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __port_variable {
+    ($type:ty) => {
+        $crate::__with_variable!(
+            $type;
+            "lu12i.w $a1, %le_hi20(2b)",
+            "ori $a1, $a1, %le_lo12(2b)",
+            "add.d $a0, $a0, $a1",
+            "ret"
+        )
+    };
+}

@@ -212,3 +212,20 @@ macro_rules! __port_start {
         }
     };
 }
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __port_variable {
+    ($type:ty) => {
+        $crate::__with_variable!(
+            $type;
+            ".set push",
+            ".set reorder",
+            "lui $2, %tprel_hi(2b)",
+            "addiu $2, $2, %tprel_lo(2b)",
+            "addu $2, $2, $4",
+            "jr $31",
+            ".set pop"
+        )
+    };
+}

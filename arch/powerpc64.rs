@@ -167,3 +167,16 @@ macro_rules! __port_start {
         }
     };
 }
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __port_variable {
+    ($type:ty) => {
+        $crate::__with_variable!(
+            $type;
+            "addis %r3, %r13, 2b@tprel@ha", // The linker may shorten these, and knows only this register.
+            "addi %r3, %r3, 2b@tprel@l",
+            "blr"
+        )
+    };
+}

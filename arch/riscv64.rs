@@ -138,3 +138,17 @@ macro_rules! __port_start {
         }
     };
 }
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __port_variable {
+    ($type:ty) => {
+        $crate::__with_variable!(
+            $type;
+            "lui a0, %tprel_hi(2b)", // The linker may shorten these, and knows only this form.
+            "add a0, a0, tp, %tprel_add(2b)",
+            "addi a0, a0, %tprel_lo(2b)",
+            "ret"
+        )
+    };
+}

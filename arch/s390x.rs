@@ -161,3 +161,18 @@ macro_rules! __port_start {
         }
     };
 }
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __port_variable {
+    ($type:ty) => {
+        $crate::__with_variable!(
+            $type;
+            "larl %r1, 3f",
+            "ag %r2, 0(%r1)",
+            "br %r14",
+            ".balign 8",
+            "3: .quad 2b@ntpoff"
+        )
+    };
+}

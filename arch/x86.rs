@@ -77,7 +77,10 @@ impl Tls {
     }
 }
 
-pub(crate) const ABI: Abi = Abi::new(8, Variables::Below);
+pub(crate) const ABI: Abi = Abi {
+    restorer: Some((general::SA_RESTORER, return_from_handler)),
+    ..Abi::new(8, Variables::Below)
+};
 
 macro_rules! id_call {
     ($plain:ident, $wide:ident) => {
@@ -231,6 +234,12 @@ pub(crate) unsafe fn set_thread_pointer(pointer: *mut u8) -> usize {
     }
 }
 
+/// Without a vDSO, the kernel would put this code on the stack, which is not executable.
+#[unsafe(naked)]
+unsafe extern "C" fn return_from_handler() {
+    naked_asm!("mov eax, {number}", "int 0x80", number = const general::__NR_rt_sigreturn)
+}
+
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __port_start {
@@ -273,5 +282,19 @@ macro_rules! __port_start {
 
             $crate::__default_symbol!("___tls_get_addr" = variable);
         }
+    };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __port_variable {
+    ($type:ty) => {
+        $crate::__with_variable!(
+            $type;
+            "movl 4(%esp), %eax",
+            "leal 2b@ntpoff(%eax), %eax",
+            "ret";
+            att_syntax
+        )
     };
 }

@@ -166,3 +166,16 @@ macro_rules! __port_start {
         }
     };
 }
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __port_variable {
+    ($type:ty) => {
+        $crate::__with_variable!(
+            $type;
+            "leaq 2b@tpoff(%rdi), %rax",
+            "ret";
+            att_syntax
+        )
+    };
+}

@@ -7,6 +7,7 @@
 //! | Confine it | [`Command::mounts`], [`Command::seccomp`], [`Command::landlock`] |
 //! | Run a closure in a new process | [`process::Builder`] |
 //! | Run a closure in a new thread | [`thread::Threads`] with no libc, or [`thread::Builder`] in any host |
+//! | Give each thread variables of its own, or signal one | [`thread_local!`], [`JoinHandle::kill`](thread::JoinHandle::kill), [`Signal::set_handler`] |
 //! | Wait for children and signals | [`Child`], [`process::reap`], [`SignalSet`], [`SignalFd`] |
 //! | Make the system calls yourself | [`clone_raw`], [`clone3_raw`], [`clone_fork`], [`syscall`] |
 //! | Write a whole program with no libc | [`entry!`], [`rt`] |
@@ -26,9 +27,10 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `alloc` | Commands that own their strings, pipes, and `String`, `CString` and `Vec<u8>` as [`Arg`]s |
+//! | `alloc` | Commands that own their strings, pipes, `output` and `capture`, and `String`, `CString` and `Vec<u8>` as [`Arg`]s |
 //! | `std` | `alloc`, and conversions for std's errors, exit statuses, descriptors and strings |
 //! | `rustix` | Conversions for rustix's descriptors, pids, signals and errnos |
+//! | `tokio` | `std`, spawns and waits as futures, and a child's pipes as tokio's |
 //!
 //! # A raw child
 //!
@@ -52,7 +54,7 @@
 //!    another task. [`Command::spawn`] lends its caller's stack, so such a process does not call that.
 //!
 //! `core`, and this crate without its `std` feature's items, take no lock, and use no thread-local
-//! storage but for [`Threads::user_pointer`](thread::Threads::user_pointer). In a program made with
+//! storage but for [`thread_local!`], and `user_pointer` and `current_stack` of [`thread::Threads`]. In a program made with
 //! [`entry!`], only its own code can break these rules.
 
 #![no_std]

@@ -242,8 +242,27 @@ fn a_whole_program_with_no_libc() -> Outcome {
         "src/main.rs",
         "#![no_std]
          #![no_main]
-         bareclone::entry!(main);
-         fn main(start: bareclone::rt::Start) -> i32 { start.args().count() as i32 }",
+         use bareclone::{Error, Signal, rt::Start, thread::JoinHandle};
+         use core::{cell::Cell, ffi::c_void, ops::Range, time::Duration};
+
+         bareclone::entry!(main, constructors);
+         bareclone::thread_local! { static DEPTH: Cell<u32> = Cell::new(0); }
+         extern \"C\" fn handler(_signal: i32, _info: *mut c_void, _context: *mut c_void) {}
+
+         fn main(start: Start) -> i32 { run(start).unwrap() }
+
+         fn run(start: Start) -> Result<i32, Error> {
+             let (threads, (reader, writer)) = (start.threads(), bareclone::pipe()?);
+             DEPTH.with(threads, |depth| depth.set(1));
+             let stack: Range<usize> = threads.current_stack();
+             assert!(stack.contains(&(&raw const stack as usize)));
+             unsafe { Signal::USR1.set_handler(handler) }?;
+             let handle = threads.spawn(move || reader.as_fd().read(&mut [0]).unwrap() + start.args().count())?;
+             handle.kill(Signal::USR1)?;
+             drop(writer);
+             let result: Result<usize, JoinHandle<usize>> = handle.join_timeout(Duration::MAX);
+             Ok(result.unwrap() as i32)
+         }",
     );
     package.cargo(&["build"], true);
     let mut program = std::process::Command::new(package.path("target/debug/whole"));

@@ -110,7 +110,7 @@ fn the_deadline_kills_the_group_and_keeps_the_output() {
     // A busy machine may need longer for the shell to get that far.
     let attempt = |doublings| {
         shell("sleep 600 & echo $!; wait")
-            .capture(Capture::new().timeout(MOMENT * (1 << doublings)))
+            .capture(Capture::new().timeout(MOMENT * (1u32 << doublings)))
             .unwrap()
     };
     let job = (0..10)
@@ -151,6 +151,6 @@ fn a_static_command_outlives_what_it_was_made_of() {
     };
     let output = std::thread::spawn(move || kept.output()).join().unwrap();
     assert_eq!(output.unwrap().stdout, b"Linux1 /proc\n");
-    let error = unsafe { Command::new("true").pre_exec(&|| Ok(())) }.to_static().unwrap_err();
+    let error = unsafe { Command::new("true").pre_exec(&|| Ok(())).to_static() }.unwrap_err();
     assert_eq!((error.step(), error.errno()), (Step::Hook, Errno::INVAL));
 }

@@ -53,6 +53,14 @@ const CASES: &[(&str, &str, &str)] = &[
         "unsafe { thread::Builder::new().spawn(|| «Rc|Arc»::new(1)) };"),
     ("process_spawn_is_unsafe", NEEDS_UNSAFE, "«|unsafe» { process::Builder::new().spawn(|| 0) };"),
     ("thread_spawn_is_unsafe", NEEDS_UNSAFE, "«|unsafe» { thread::Builder::new().spawn(|| 0) };"),
+    ("set_handler_is_unsafe", NEEDS_UNSAFE,
+        "extern \"C\" fn handler(_: i32, _: *mut std::ffi::c_void, _: *mut std::ffi::c_void) {}
+         «|unsafe» { Signal::USR1.set_handler(handler) };"),
+    ("thread_local_value_is_not_in_an_unsafe_block", NEEDS_UNSAFE,
+        "bareclone::thread_local!(static A: u8 = «|unsafe» { *(&raw const *&0) });"),
+    ("thread_local_borrow_escapes", ESCAPES,
+        "bareclone::thread_local!(static A: u8 = 0);
+         let mut kept = &0; A.with(threads(), |a| «kept = a|drop(a)»);"),
     ("thread_is_joined_twice", MOVED,
         "let thread = unsafe { thread::Builder::new().spawn(|| 0) }.unwrap();
          thread.«join|id»(); thread.join();"),

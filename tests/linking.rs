@@ -75,6 +75,30 @@ fn main(start: Start) -> i32 {
     0
 }"#;
 
+/// A static object, and one in a function, whose destructors go through `__cxa_atexit`.
+const CXX: &str = r#"
+extern "C" void say(int);
+struct Loud { int number; Loud(int number) : number(number) { say(number); } ~Loud() { say(-number); } };
+static Loud first(1);
+extern "C" void use_second() { static Loud second(2); }
+"#;
+
+const USES_CXX: &str = r#"
+unsafe extern "C" { safe fn use_second(); }
+#[unsafe(no_mangle)]
+extern "C" fn say(number: i32) { println!("{number}") }
+fn main(_: Start) -> i32 { say(0); use_second(); 3 }"#;
+
+const CONSTRUCTORS: &str = "bareclone::entry!(main, constructors);";
+
+/// A program with no constructors that has exit functions of its own.
+const NO_CONSTRUCTORS: &str = r#"
+bareclone::entry!(main);
+#[unsafe(no_mangle)]
+extern "C" fn __cxa_atexit() -> i32 { 0 }
+#[unsafe(no_mangle)]
+static __dso_handle: usize = 0;"#;
+
 const PIE: &str = "-nostdlib -static-pie";
 const FIXED: &str = "-nostdlib -static -no-pie";
 const COUNTED: &str = "[41, 43] 41 45\n";
@@ -102,6 +126,9 @@ const CASES: &[Case] = &[
     ("dynamic", &[USES_C], &["-nostdlib c.o"], 101, "", NO_THREADS),
     ("with_libc", &[REMOVES_A_VARIABLE], &["-nostartfiles -lc"], 0, "Some(\"word\") true\n", ""),
     ("no_headers", &[USES_THREADS], &[FIXED, "-Wl,-N"], 101, "", NO_THREADS),
+    ("cxx", &[USES_CXX, CONSTRUCTORS], &[PIE, "cxx.o"], 3, "1\n0\n2\n-2\n-1\n", ""),
+    ("cxx_fixed", &[USES_CXX, CONSTRUCTORS], &[FIXED, "cxx.o"], 3, "1\n0\n2\n-2\n-1\n", ""),
+    ("cxx_plain", &[USES_CXX, NO_CONSTRUCTORS], &[PIE, "cxx.o"], 3, "0\n2\n", ""),
     ("ifunc", &[IFUNC], &[PIE, "ifunc.o"], 127, "", REFUSED),
     ("minimal", &[MINIMAL], &[FIXED], 101, "Some(\"word\")\n", NO_THREADS),
     ("minimal_pie", &[MINIMAL], &[PIE], 127, "", NOT_MINIMAL),
@@ -117,6 +144,16 @@ fn each_way_of_linking_works_or_says_why_not() {
         cc.current_dir(package.path("")).args(["-c", "-fPIC", "-fstack-protector-all", "c.c"]);
         assert!(cc.args(options).status().unwrap().success());
     }
+    package.write("cxx.cc", CXX);
+    let mut cxx = Command::new("c++");
+    cxx.current_dir(package.path("")).args([
+        "-c",
+        "-fPIC",
+        "-fno-exceptions",
+        "-fno-threadsafe-statics",
+        "cxx.cc",
+    ]);
+    assert!(cxx.status().unwrap().success());
     // The default is Rust's own lld, where Rust has made the switch.
     let linkers = [("default", ""), ("gnu", "-fuse-ld=bfd")];
     let programs =

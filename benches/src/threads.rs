@@ -65,6 +65,7 @@ pub fn with_storage() -> Vec<Contender> {
     }
     vec![
         in_own_process("bareclone", Command::new(program("safe-threads")), 1),
+        in_own_process("with a destructor", Command::new(program("local-threads")), 1),
         Contender::new("glibc", 1, || unsafe {
             let mut id = 0;
             assert_eq!(libc::pthread_create(&mut id, ptr::null(), same, ptr::null_mut()), 0);

@@ -16,8 +16,20 @@
 //! system call on x86, arm, mips, mips64, and an x86_64 without FSGSBASE. On mips and mips64 the global
 //! offset table stays writable. It all goes by the ELF headers, so they have to be loaded into memory.
 //!
-//! If it cannot, it prints why and exits with code 127. It runs no constructors. Descriptors 0 to 2
-//! are as the program was given them, except that a set-id program starts with [`ensure_standard_fds`].
+//! If it cannot, it prints why and exits with code 127. Descriptors 0 to 2 are as the program was given
+//! them, except that a set-id program starts with [`ensure_standard_fds`].
+//!
+//! # Constructors
+//!
+//! `entry!(main)` runs none. Crates such as `ctor` and `inventory`, and C++'s static objects, need
+//! `entry!(main, constructors)`, which runs these in order:
+//!
+//! 1. `.preinit_array` and `.init_array`, with argc, argv and envp.
+//! 2. `main`, and the destructors of its [thread-local variables](crate::thread_local).
+//! 3. What was given to `atexit` or `__cxa_atexit`, from last to first. They take up to 65,536 functions.
+//! 4. `.fini_array`, from last to first.
+//!
+//! [`process::exit`](crate::process::exit) and a panic end the program at once, without the later ones.
 //!
 //! # The minimal start-up
 //!
@@ -26,6 +38,10 @@
 //! Such a program cannot use [`Start::threads`], or C that has a stack protector.
 
 mod aux_vector;
+#[doc(hidden)]
+pub mod constructors;
+mod current_stack;
+mod handlers;
 mod image;
 #[doc(hidden)]
 pub mod mem;
@@ -55,6 +71,7 @@ pub use crate::{
 /// Makes `main` the whole of a program with no libc. Its result is the exit code.
 ///
 /// This supplies the entry point, a panic handler and the `memcpy` family: see [`rt`](crate::rt).
+/// It runs no constructors, but [`entry!(main, constructors)`](crate::rt#constructors) does.
 /// `entry!(main, minimal)` has the [smaller start-up](crate::rt#the-minimal-start-up).
 ///
 // A doctest always links std, which this program cannot.
@@ -80,7 +97,8 @@ macro_rules! entry {
 }
 
 /// Defines the entry point, which prepares the program, calls a `fn(Start) -> i32` and exits with its
-/// result. `start!(main, minimal)` has the [smaller start-up](crate::rt#the-minimal-start-up).
+/// result. It takes [`constructors`](crate::rt#constructors) or [`minimal`](crate::rt#the-minimal-start-up), as
+/// `entry!` does.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __start {
@@ -98,6 +116,16 @@ macro_rules! __start {
             }
             $crate::__port_start!(__bareclone_start);
             $crate::__compiler_symbols!(__bareclone_symbols);
+        };
+    };
+    ($main:expr, constructors) => {
+        const _: () = {
+            const __BARECLONE_INNER_MAIN: fn($crate::rt::Start) -> i32 = $main;
+            // SAFETY: only the start-up calls this.
+            $crate::rt::start!(|start| unsafe {
+                $crate::rt::constructors::around(start, __BARECLONE_INNER_MAIN)
+            });
+            $crate::__exit_symbols!();
         };
     };
     ($main:expr, minimal) => {

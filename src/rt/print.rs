@@ -4,6 +4,8 @@ use core::fmt::{self, Write};
 use core::panic::PanicInfo;
 use core::sync::atomic::Ordering::Relaxed;
 
+use linux_raw_sys::general::PIPE_BUF;
+
 use crate::sys::{self, Errno};
 use crate::task::thread::current::HAS_THREADS;
 use crate::task::{process, thread};
@@ -12,7 +14,7 @@ use crate::types::text::Text;
 
 struct Output {
     fd: BorrowedFd<'static>,
-    pending: Text<512>,
+    pending: Text<{ PIPE_BUF as usize }>,
 }
 
 impl Output {
@@ -76,7 +78,7 @@ pub fn __print_panic(info: &PanicInfo<'_>) {
 /// Prints to standard output, like std's macro, but ignores errors and takes no lock. If the
 /// descriptor is non-blocking and full, it waits.
 ///
-/// Up to 512 bytes go out in one write, so lines from several threads or processes do not mix. For
+/// Up to 4,096 bytes, which is `PIPE_BUF`, go out in one write, so lines from several threads or processes do not mix. For
 /// bytes that are not text, or to see errors, use
 /// [`BorrowedFd::write_all`](crate::BorrowedFd::write_all).
 #[doc(hidden)]

@@ -14,9 +14,9 @@ use super::image::{Image, RELRO, refuse};
 use super::{ensure_standard_fds, overflow};
 use crate::sys::{self, Errno, arch};
 use crate::task::process;
-use crate::task::thread::Threads;
 use crate::task::thread::current::HAS_THREADS;
 use crate::task::thread::storage::{self, Template};
+use crate::task::thread::{Threads, destructors};
 use crate::types::CStrs;
 use crate::types::text::value_if_named;
 
@@ -177,7 +177,10 @@ unsafe fn call_main(
             has_storage,
         }
     };
-    process::exit(main(start))
+    let code = main(start);
+    // SAFETY: `main` has returned.
+    unsafe { destructors::run_in_main_if_used() };
+    process::exit(code)
 }
 
 /// Describes each thread's storage. It also stores the stack protector's value in `canary`, for the

@@ -18,6 +18,7 @@
 //! | `thread_pointer` | Reads the calling thread's pointer |
 //! | `set_thread_pointer` | Sets it in the main thread, and returns 0 or a negated errno |
 //! | `__port_start!` | The program's entry point, which calls a function with the first stack pointer. It needs no relocation. Beside it are any symbols that only this port's compilers expect |
+//! | `__port_variable!` | The body of a naked function that takes the thread pointer, and returns the address of a thread-local variable of its own |
 //!
 //! A port may also replace what is in [`usual`].
 
@@ -129,6 +130,26 @@ mod usual {
         // SAFETY: the caller answers for the call.
         unsafe { super::syscall(number, args) };
     }
+}
+
+/// Reserves a zeroed thread-local `$type` at the label `2`, for the instructions that follow. Stable Rust has no
+/// other way to declare one.
+#[doc(hidden)]
+#[macro_export]
+#[cfg_attr(unstable_asm, allow_internal_unstable(asm_experimental_arch))]
+macro_rules! __with_variable {
+    ($type:ty; $($line:literal),* $(; $syntax:ident)?) => {
+        ::core::arch::naked_asm!(
+            ".pushsection .tbss.bareclone, \"awT\", %nobits",
+            ".balign {align}",
+            "2: .zero {size}",
+            ".popsection",
+            $($line,)*
+            align = const ::core::mem::align_of::<$type>(),
+            size = const ::core::mem::size_of::<$type>(),
+            $(options($syntax))?
+        )
+    };
 }
 
 #[allow(unused_imports, reason = "a port may have its own")]

@@ -160,18 +160,18 @@ pub(crate) fn poll_either(fds: [Option<BorrowedFd<'_>>; 2]) -> Result<bool> {
     retry(|| poll_each(fds.map(|fd| (fd, k::POLLIN)), Duration::MAX)).map(|[first, _]| first)
 }
 
-/// Sleeps while `word` is `value`, for at most `timeout`, which is under a second. It may return early.
+/// Sleeps while `word` is `value`, for at most `timeout`. It may return early.
 pub(crate) fn futex_pause(word: &AtomicI32, value: i32, timeout: Duration) -> Result {
     let wait = |number, timeout| {
         // SAFETY: the kernel reads the word and a timeout. The futex is not a private one.
         unsafe { syscall(number, [word.as_ptr() as usize, 0, value as u32 as usize, timeout]) }
     };
     // Old sandboxes know only the older call, and a 32-bit kernel can be built without it.
-    let nanos = timeout.subsec_nanos();
-    let (older, newer) = ([0, nanos as usize], [0, u64::from(nanos)]);
+    let newer = timespec(timeout);
+    let older = [newer.tv_sec as usize, newer.tv_nsec as usize];
     let mut result = wait(k::__NR_futex, older.as_ptr() as usize);
     if result == Err(Errno::NOSYS) && nr::FUTEX != k::__NR_futex {
-        result = wait(nr::FUTEX, newer.as_ptr() as usize);
+        result = wait(nr::FUTEX, &raw const newer as usize);
     }
     match result {
         Ok(_) | Err(Errno::AGAIN | Errno::TIMEDOUT) => Ok(()),

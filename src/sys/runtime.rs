@@ -1,12 +1,13 @@
 //! Calls that only threads and the start-up make.
 
 use core::ffi::{c_int, c_void};
-use core::mem::{self, offset_of};
+use core::mem;
 use core::sync::atomic::{AtomicI32, AtomicU32};
 
 use linux_raw_sys::general as k;
 use linux_raw_sys::prctl;
 
+use super::signals::HANDLER_WORD;
 use super::{BorrowedFd, Mask, Result, untimed};
 use crate::sys::arch::{ABI, SigAction};
 use crate::sys::nr;
@@ -56,34 +57,28 @@ pub(crate) unsafe fn set_signal_stack(base: *mut u8, size: usize) -> Result {
     unsafe { call!(SIGALTSTACK, &raw const stack) }.map(drop)
 }
 
-pub(crate) type Handler = unsafe extern "C" fn(c_int, *const k::siginfo, *mut c_void);
+pub(crate) type Handler = unsafe extern "C" fn(c_int, *mut c_void, *mut c_void);
 
-/// Has `handler` take `signal` on the signal stack, with every signal blocked, unless the signal is
-/// already handled or ignored.
+/// Has `handler` take `signal` on the signal stack. While it runs, that signal is blocked, or else all are.
 ///
 /// # Safety
 /// The handler may run in any thread, at any instruction.
-pub(crate) unsafe fn handle_if_default(signal: i32, handler: Handler) -> Result {
-    // The ports disagree on the names of the other fields, and not all have a third.
-    let handler_word = (offset_of!(SigAction, sa_flags) == 0) as usize;
-    // SAFETY: zero is valid in every field, and the words that are used are within the structure.
-    // The kernel writes one action, and then reads one.
+#[inline]
+pub(crate) unsafe fn set_handler(signal: i32, handler: Handler, blocks_all: bool) -> Result {
+    // SAFETY: zero is valid in every field, the words that are used are within the structure, and the kernel reads one.
     unsafe {
         let mut action: SigAction = mem::zeroed();
         let action = &raw mut action;
+        // The ports disagree on the names of these fields, and not all have a third.
         let words = action.cast::<usize>();
-        call!(RT_SIGACTION, signal, 0, action, size_of::<Mask>())?;
-        if *words.add(handler_word) != 0 {
-            return Ok(());
-        }
         let mut flags = k::SA_SIGINFO | k::SA_ONSTACK | k::SA_RESTART;
         if let Some((flag, restorer)) = ABI.restorer {
             flags |= flag;
             *words.add(2) = restorer as usize;
         }
-        *words.add(handler_word) = handler as usize;
+        *words.add(HANDLER_WORD) = handler as usize;
         (*action).sa_flags = flags as _;
-        (&raw mut (*action).sa_mask).write_bytes(0xff, 1);
+        (&raw mut (*action).sa_mask).write_bytes(if blocks_all { 0xff } else { 0 }, 1);
         call!(RT_SIGACTION, signal, action, 0, size_of::<Mask>()).map(drop)
     }
 }

@@ -18,7 +18,7 @@ pub(crate) type Mask = [usize; (k::_NSIG / usize::BITS) as usize];
 
 const MASK_SIZE: usize = size_of::<Mask>();
 /// The handler is the first word of a `SigAction`, or the second where the flags come first.
-const HANDLER_WORD: usize = (offset_of!(SigAction, sa_flags) == 0) as usize;
+pub(super) const HANDLER_WORD: usize = (offset_of!(SigAction, sa_flags) == 0) as usize;
 type ActionWords = [usize; size_of::<SigAction>() / size_of::<usize>()];
 
 const_assert_eq!(offset_of!(SigAction, sa_mask) + MASK_SIZE, size_of::<SigAction>());
@@ -80,12 +80,13 @@ pub(crate) fn signalfd(mask: &Mask) -> Result<OwnedFd> {
     unsafe { opened(call!(SIGNALFD4, -1i32, mask.as_ptr(), MASK_SIZE, flags)) }
 }
 
-/// Whether `signal` has a handler, rather than `SIG_DFL` (0) or `SIG_IGN` (1).
-pub(crate) fn is_handled(signal: i32) -> Result<bool> {
+/// The address of the handler of `signal`, or 0 for the default, or 1 if it is ignored.
+#[inline]
+pub(crate) fn handler_of(signal: i32) -> Result<usize> {
     let mut old = ActionWords::default();
     // SAFETY: the kernel writes one action.
     unsafe { call!(RT_SIGACTION, signal, 0, &raw mut old, MASK_SIZE) }?;
-    Ok(old[HANDLER_WORD] > 1)
+    Ok(old[HANDLER_WORD])
 }
 
 /// Whether the kernel reaps this process's children as they end, by its action for `SIGCHLD`.

@@ -17,6 +17,9 @@ int *OWN(address)(void) { return &OWN(shared); }
 extern __thread int OWN(shared);
 static __thread volatile int private = 100;
 static __thread volatile char zeros[100] __attribute__((aligned(64)));
+static int step;
+
+__attribute__((constructor)) static void set_step(void) { step = 1; }
 
 /* 141 on a thread's first call, and 3 more on each later one. */
 int OWN(count)(void)
@@ -24,7 +27,7 @@ int OWN(count)(void)
     volatile unsigned long address = (unsigned long)zeros;
     if (OWN(address)() != &OWN(shared) || address % 64 != 0)
         return -1;
-    return ++OWN(shared) + private++ + zeros[99]++;
+    return (OWN(shared) += step) + private++ + zeros[99]++;
 }
 
 #endif

@@ -38,7 +38,7 @@ pub(super) fn reset((): (), context: &Context<'_>) -> Result<(), Error> {
     let request = context.request;
     if context.plan.handlers == Handlers::ResetByChild {
         for signal in Signal::every().map(Signal::as_raw) {
-            if sys::is_handled(signal)? {
+            if sys::handler_of(signal)? > 1 {
                 sys::set_default_action(signal)?;
             }
         }

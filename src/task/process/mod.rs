@@ -6,6 +6,7 @@ mod signals;
 
 pub use self::builder::Builder;
 pub use self::reap::{Reaped, reap, try_reap, try_wait_event, wait_event};
+pub(crate) use self::signals::signal_thread;
 pub use self::signals::{die_by, kill, kill_group, raise, set_parent_death_signal};
 use crate::sys::{self, Errno, Prctl};
 pub use crate::task::event::{Event, Usage};

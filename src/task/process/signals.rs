@@ -39,7 +39,12 @@ pub fn kill_group(group: impl Into<Option<Pid>>, signal: Signal) -> Result<(), E
 ///
 /// `EAGAIN` if too many real-time signals are queued.
 pub fn raise(signal: Signal) -> Result<(), Errno> {
-    let (process, thread) = (sys::getpid()?, sys::gettid()?);
+    signal_thread(sys::gettid()?, signal)
+}
+
+#[inline]
+pub(crate) fn signal_thread(thread: i32, signal: Signal) -> Result<(), Errno> {
+    let process = sys::getpid()?;
     match signal.as_raw() {
         // glibc and musl take one of these that `tgkill` sends for a message of their own, and act on it.
         number @ 32..=34 => sys::queue_signal(process, thread, number),

@@ -8,10 +8,11 @@ use core::sync::atomic::Ordering::Relaxed;
 use static_assertions::assert_impl_all;
 
 use super::current::HAS_THREADS;
-use super::handle::{JoinHandle, Memory, Shared};
+use super::handle::{JoinHandle, Shared};
+use super::record::Memory;
 use super::running::Counted;
 use super::signal_stack;
-use super::storage::Template;
+use super::storage::{self, Template};
 use crate::error::{Cause, Error, Step};
 use crate::raw::{CloneArgs, CloneFlags};
 use crate::sys;
@@ -194,20 +195,24 @@ impl Builder {
         unsafe {
             start.write(Start { shared, setup, closure, counted });
             let shared = &raw mut (*start).shared;
-            args = args.child_tid((*shared).alive.as_ptr());
+            let record = &raw mut (*shared).record;
+            args = args.child_tid((*record).alive.as_ptr());
+            if let Some(pointer) = storage {
+                storage::record_word(pointer).write(record);
+            }
             if let Some(tls) = &mut (*start).setup.tls {
                 args = args.with(CloneFlags::SETTLS).tls(tls.argument());
             }
             Error::link_flag_causes();
             match launch(&args, enter::<F, T>, start.cast()) {
                 Ok(id) => {
-                    let Memory { stack, annex } = &mut *(*shared).memory;
+                    let Memory { stack, annex } = &mut **(*record).memory.get();
                     stack.mark_used();
                     annex.iter_mut().for_each(Stack::mark_used);
                     Ok(JoinHandle::new(shared, id))
                 }
                 Err(error) => {
-                    let _memory = ManuallyDrop::take(&mut (*shared).memory);
+                    let _memory = (*record).take_memory();
                     let _counted = (*start).counted.take();
                     ManuallyDrop::drop(&mut (*start).closure);
                     Err(error)
@@ -317,11 +322,11 @@ unsafe extern "C" fn enter<F: FnOnce() -> T, T>(start: *mut c_void) -> c_int {
         (*start).setup.apply();
         let shared = &raw mut (*start).shared;
         run(&mut (*start).closure, (*shared).result.as_mut_ptr());
-        let memory = Shared::finish(shared);
+        let is_detached = Shared::finish(shared);
         // Nothing that a scope has lent is used from here on.
         drop((*start).counted.take());
-        if let Some(memory) = memory {
-            memory.leave();
+        if is_detached {
+            (*shared).record.take_memory().leave();
         }
     }
     0

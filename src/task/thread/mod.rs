@@ -8,7 +8,10 @@
 
 mod builder;
 pub(crate) mod current;
+pub(crate) mod destructors;
 mod handle;
+mod local;
+pub(crate) mod record;
 mod running;
 mod safe;
 pub(crate) mod signal_stack;
@@ -17,4 +20,7 @@ pub(crate) mod storage;
 pub use self::builder::Builder;
 pub use self::current::{Name, current_id, current_name};
 pub use self::handle::JoinHandle;
+#[doc(hidden)]
+pub use self::local::Slot as __Slot;
+pub use self::local::{AccessError, LocalKey};
 pub use self::safe::{Scope, ScopedJoinHandle, Threads};

@@ -2,7 +2,9 @@
 
 use core::fmt;
 use core::marker::PhantomData;
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::AtomicBool;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::time::Duration;
 
 use static_assertions::assert_impl_all;
 
@@ -11,7 +13,8 @@ use super::handle::JoinHandle;
 use super::running::Running;
 use super::storage;
 use crate::error::Error;
-use crate::types::Pid;
+use crate::sys::Errno;
+use crate::types::{Pid, Signal};
 
 /// Makes threads with no `unsafe`. Having one proves that this crate's start-up began the program.
 ///
@@ -33,11 +36,22 @@ pub struct Threads(());
 
 assert_impl_all!(Threads: Send, Sync);
 
+static EXISTS: AtomicBool = AtomicBool::new(false);
+
 impl Threads {
     /// # Safety
     /// This crate made the main thread's storage, and gives storage to each new thread.
     pub(crate) unsafe fn new() -> Self {
+        EXISTS.store(true, Release);
         Self(())
+    }
+
+    /// The `Threads` of this program, once [`Start::threads`](crate::rt::Start::threads) has been called. This is for
+    /// code that cannot be handed one: a signal's handler, a destructor, or the value of a
+    /// [`thread_local!`](crate::thread_local).
+    #[inline]
+    pub fn get() -> Option<Self> {
+        EXISTS.load(Acquire).then_some(Self(()))
     }
 
     /// Runs `closure` in a new thread, with a stack of 1 MiB.
@@ -70,7 +84,7 @@ impl Threads {
     }
 
     /// Runs `body`, which can start threads that borrow, and then waits until all of their closures
-    /// have returned.
+    /// have returned and their thread-local variables are dropped.
     ///
     /// If a thread ends before its closure returns, through the `exit` system call or a seccomp filter,
     /// this waits for ever.
@@ -93,7 +107,7 @@ impl Threads {
     }
 
     /// The pointer that the calling thread last gave to [`set_user_pointer`](Self::set_user_pointer),
-    /// or null. It stands in for `#[thread_local]` on stable Rust, and makes no system call.
+    /// or null. It makes no system call. [`thread_local!`](crate::thread_local) holds any other value.
     ///
     /// The pointer is kept in the thread-local storage that this crate made for the thread. If your
     /// `unsafe` code gives a thread another thread pointer, that thread must not call this method or
@@ -175,6 +189,24 @@ impl<T> ScopedJoinHandle<'_, T> {
     /// As [`JoinHandle::join`].
     pub fn join(self) -> T {
         self.handle.join()
+    }
+
+    /// As [`JoinHandle::join_timeout`].
+    ///
+    /// # Errors
+    ///
+    /// The handle, if the thread has not ended in time.
+    pub fn join_timeout(self, timeout: Duration) -> Result<T, Self> {
+        self.handle.join_timeout(timeout).map_err(|handle| Self { handle, scope: PhantomData })
+    }
+
+    /// As [`JoinHandle::kill`].
+    ///
+    /// # Errors
+    ///
+    /// Those of `JoinHandle::kill`.
+    pub fn kill(&self, signal: Signal) -> Result<(), Errno> {
+        self.handle.kill(signal)
     }
 }
 

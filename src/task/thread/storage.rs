@@ -12,6 +12,7 @@ use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicPtr};
 
+use super::record::Record;
 use crate::sys::arch::{self, ABI, Variables};
 
 const WORD: usize = size_of::<usize>();
@@ -22,6 +23,8 @@ const IS_BELOW: bool = matches!(ABI.variables, Variables::Below);
 const CANARY: isize = if IS_BELOW { 5 } else { -2 };
 /// The word in which a dynamic loader would keep its table of modules.
 const USER_POINTER: isize = if IS_BELOW { 1 } else { -1 };
+/// The word that points to the thread's [`Record`]. It is null in the main thread.
+const RECORD: isize = if IS_BELOW { 2 } else { -3 };
 
 /// What each thread's storage is made from.
 #[derive(Clone, Copy)]
@@ -142,4 +145,10 @@ pub(crate) fn variable(index: usize) -> *mut u8 {
 /// Where the calling thread keeps the user's pointer, if [`Template::fill`] made its storage.
 pub(super) fn user_pointer() -> *const AtomicPtr<()> {
     origin().wrapping_offset(USER_POINTER * WORD as isize).cast()
+}
+
+/// Where the storage that has this thread pointer keeps its thread's record.
+#[inline]
+pub(super) fn record_word(pointer: *mut u8) -> *mut *const Record {
+    pointer.wrapping_sub(ABI.pointer_bias).wrapping_offset(RECORD * WORD as isize).cast()
 }

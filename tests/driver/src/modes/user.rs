@@ -63,6 +63,12 @@ pub fn suite(target: &Target, profile: Profile) {
     });
     if options().is_unfiltered() {
         check(&format!("{label} threads example"), || emulated("threads").run());
+        check(&format!("{label} runtime example"), || {
+            emulated("runtime").ends_with(0, "every list is whole").map(drop)
+        });
+        check(&format!("{label} thread-local variables"), || {
+            emulated("locals").arg("emulated").ends_with(0, "the last of .fini_array").map(drop)
+        });
         if profile == Profile::Debug {
             check(&format!("{label} backtrace"), || {
                 backtrace_ends_at_trampoline(&qemu, &folder.join("suite"))

@@ -2,6 +2,7 @@
 
 mod init;
 mod jobs;
+mod locals;
 pub mod roles;
 mod sandbox;
 mod sandbox_tree;
@@ -18,8 +19,15 @@ use linux_raw_sys::ioctl;
 use crate::harness::{Test, need, own_path, temp_dir};
 use crate::support::{self, Status, fs};
 
-pub const GROUPS: &[&[Test]] =
-    &[small::TESTS, startup::TESTS, init::TESTS, sandbox::TESTS, sandbox_tree::TESTS, jobs::TESTS];
+pub const GROUPS: &[&[Test]] = &[
+    small::TESTS,
+    startup::TESTS,
+    locals::TESTS,
+    init::TESTS,
+    sandbox::TESTS,
+    sandbox_tree::TESTS,
+    jobs::TESTS,
+];
 
 /// The path of a copy of the program `name`, which any user can run.
 pub fn program(name: &str) -> &'static str {

@@ -1,4 +1,4 @@
-//! `uts` and `threads`.
+//! `uts`, `threads` and `runtime`.
 
 use alloc::format;
 
@@ -12,6 +12,7 @@ tests! {
     uts_explains_bad_arguments,
     threads_add_up,
     threads_explains_itself,
+    runtime_collects_garbage_and_keeps_what_is_live,
 }
 
 fn show_hostname(uts: &str, name: &str) {
@@ -48,4 +49,9 @@ fn threads_explains_itself() {
     for (word, code) in [("--help", 0), ("-h", 0), ("--bogus", 2)] {
         assert_says(run(program("threads"), &[word]), code, "usage: threads");
     }
+}
+
+fn runtime_collects_garbage_and_keeps_what_is_live() {
+    assert_says(run(program("runtime"), &[]), 0, "every list is whole");
+    assert_says(run(program("runtime"), &["--help"]), 0, "usage: runtime");
 }

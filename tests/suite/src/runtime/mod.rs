@@ -2,6 +2,7 @@
 
 mod overflow;
 mod printing;
+mod signalling;
 mod threads;
 
 use alloc::boxed::Box;
@@ -16,7 +17,8 @@ use bareclone::thread::Threads;
 use crate::harness::Test;
 use crate::support::{self, Status, fs};
 
-pub const GROUPS: &[&[Test]] = &[threads::TESTS, overflow::TESTS, printing::TESTS];
+pub const GROUPS: &[&[Test]] =
+    &[threads::TESTS, signalling::TESTS, overflow::TESTS, printing::TESTS];
 
 static START: AtomicPtr<Start> = AtomicPtr::new(core::ptr::null_mut());
 

@@ -1,11 +1,12 @@
 //! What `Start::threads` makes of a stack overflow, and of other faults.
 
 use alloc::format;
+use core::ffi::c_void;
 use core::hint::black_box;
 use core::sync::atomic::AtomicI32;
 use core::sync::atomic::Ordering::SeqCst;
 
-use bareclone::thread::Builder;
+use bareclone::thread::{Builder, Threads};
 use bareclone::{Signal, Stack, nr, process};
 use linux_raw_sys::general as k;
 
@@ -21,6 +22,7 @@ tests! {
     other_faults_stay_what_they_are,
     a_threads_signal_stack_has_a_guard_below_it,
     a_signal_that_is_handled_or_ignored_stays_so,
+    a_users_handler_gets_every_fault_but_an_overflow,
 }
 
 const DIED: Status = Status::Killed(Signal::SEGV);
@@ -107,6 +109,34 @@ fn a_signal_that_is_handled_or_ignored_stays_so() {
             threads();
             sys!(nr::SIGALTSTACK, 0, &raw mut given).unwrap();
             assert_eq!((signals::action(Signal::SEGV), given.ss_sp), (action, stack));
+        });
+    }
+}
+
+fn a_users_handler_gets_every_fault_but_an_overflow() {
+    extern "C" fn own(signal: i32, info: *mut c_void, _: *mut c_void) {
+        let address = unsafe {
+            (*info.cast::<k::siginfo>()).__bindgen_anon_1.__bindgen_anon_1._sifields._sigfault._addr
+        };
+        // s390x gives only the page.
+        process::exit(if signal == Signal::SEGV.as_raw() && address as usize == 4096 {
+            7
+        } else {
+            8
+        });
+    }
+    fn set() {
+        unsafe { Signal::SEGV.set_handler(own) }.unwrap();
+    }
+    let orders: [fn() -> Threads; 2] = [|| (set(), threads()).1, || (threads(), set()).0];
+    for threads in orders {
+        let fault = || unsafe { black_box(4096 as *mut u8).write_volatile(1) };
+        assert_eq!(
+            last_words(|| threads().spawn(fault).unwrap().join()),
+            (Status::Exited(7), "".into())
+        );
+        assert_reported("deep", descend, |body| {
+            threads().spawn_with(Builder::new().name("deep").stack_size(1), body).unwrap().join();
         });
     }
 }

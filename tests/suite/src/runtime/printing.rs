@@ -11,6 +11,7 @@ use crate::support::{self, Status, fs, seccomp};
 
 tests! {
     a_full_non_blocking_pipe_gets_everything,
+    a_line_of_up_to_pipe_buf_is_one_write,
     closed_standard_descriptors_get_dev_null,
     dev_null_is_needed_only_for_a_closed_descriptor,
 }
@@ -31,6 +32,21 @@ fn a_full_non_blocking_pipe_gets_everything() {
     let seen = fs::read_to_end(reader.as_fd()).unwrap();
     assert_eq!((seen.len(), support::wait(pid)), (text.len() + 3, Status::Exited(0)));
     assert!(seen == format!("<{text}>\n").as_bytes());
+}
+
+fn a_line_of_up_to_pipe_buf_is_one_write() {
+    // Each read of such a pipe returns what one write has put there.
+    let mut ends = [0i32; 2];
+    sys!(nr::PIPE2, &raw mut ends, k::O_DIRECT).unwrap();
+    for len in [513, 2000, 4096] {
+        let text = "x".repeat(len - 3);
+        support::in_child(|| {
+            sys!(nr::DUP3, ends[1], 1).unwrap();
+            rt::println!("<{text}>");
+        });
+        let mut line = [0u8; 8192];
+        assert_eq!(sys!(nr::READ, ends[0], &raw mut line, line.len()), Ok(len));
+    }
 }
 
 fn closed_standard_descriptors_get_dev_null() {

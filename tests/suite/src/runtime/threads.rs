@@ -6,6 +6,7 @@ use alloc::vec;
 use alloc::vec::Vec;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::SeqCst;
+use core::time::Duration;
 use core::{mem, ptr};
 
 use bareclone::thread::{self, Builder};
@@ -13,7 +14,9 @@ use bareclone::{CloneFlags, Errno, Signal, SignalSet, Stack, nr, process};
 use linux_raw_sys::general as k;
 
 use super::{last_words, threads};
-use crate::handles::tools::{here, is_readable, mapped_bytes, start, until, until_gone};
+use crate::handles::tools::{
+    here, interrupter, is_readable, mapped_bytes, start, until, until_gone, was_interrupted,
+};
 use crate::harness::need;
 use crate::support::{self, Latch, Status, fs, seccomp, signals};
 
@@ -25,6 +28,9 @@ tests! {
     a_failed_spawn_does_not_hold_its_scope_or_any_memory,
     each_thread_has_its_own_user_pointer,
     a_thread_knows_its_id_and_name,
+    a_thread_knows_its_stack,
+    the_main_thread_knows_its_stack,
+    a_join_with_a_timeout_gives_the_handle_back,
     a_panic_names_its_thread,
     an_unchecked_spawn_may_borrow,
     a_detached_threads_stack_is_reused_only_once_it_has_left,
@@ -134,6 +140,68 @@ fn a_thread_knows_its_id_and_name() {
         assert_eq!((id, seen.as_bytes(), &*seen.to_string()), (expected, name, shown));
     }
     assert_eq!(thread::current_id().as_raw(), support::gettid());
+}
+
+fn a_thread_knows_its_stack() {
+    assert!(thread::Threads::get().is_none());
+    threads();
+    let look = || {
+        let stack = thread::Threads::get().unwrap().current_stack();
+        assert!(stack.contains(&here()));
+        assert_eq!(
+            [stack.start - 1, stack.start, stack.end - 1].map(is_readable),
+            [false, true, true]
+        );
+        stack
+    };
+    let given = Stack::new(1).unwrap();
+    let expected = given.lowest_byte() as usize..given.lowest_byte() as usize + given.size();
+    assert_eq!(threads().spawn_with(Builder::new().stack(given), look).unwrap().join(), expected);
+    for size in [1, 1 << 20, 3 << 20] {
+        let stack = start(Builder::new().stack_size(size), look).join();
+        assert!((size..size + (128 << 10)).contains(&stack.len()), "{size}: {stack:x?}");
+    }
+}
+
+fn the_main_thread_knows_its_stack() {
+    let threads = threads();
+    assert!(threads.current_stack().contains(&here()));
+    // An emulator makes the main stack itself, and no limit changes it.
+    need::real_kernel();
+    let maps = fs::read("/proc/self/maps");
+    let line = maps.lines().find(|line| line.ends_with("[stack]")).unwrap();
+    let top = usize::from_str_radix(line.split(['-', ' ']).nth(1).unwrap(), 16).unwrap();
+    let hard = support::hard_limit(k::RLIMIT_STACK);
+    support::set_limit(k::RLIMIT_STACK, (2 << 20) + 100, hard);
+    let stack = threads.current_stack();
+    assert_eq!(stack, top - (2 << 20)..top);
+    assert_eq!([stack.start - 1, stack.start].map(is_readable), [false, true]);
+    support::set_limit(k::RLIMIT_STACK, hard, hard);
+    assert!(threads.current_stack().contains(&here()) && threads.current_stack().start > 0);
+}
+
+fn a_join_with_a_timeout_gives_the_handle_back() {
+    const SHORT: Duration = Duration::from_millis(30);
+    let latch = Latch::new();
+    let thread = threads().spawn(move || (latch.wait(), 7).1).unwrap();
+    let thread = thread.join_timeout(Duration::ZERO).unwrap_err();
+    let before = support::now();
+    let thread = thread.join_timeout(SHORT).unwrap_err();
+    assert!(support::now() - before >= SHORT);
+    latch.open();
+    assert_eq!(thread.join_timeout(Duration::MAX).unwrap(), 7);
+
+    // Handlers run in the waiting thread meanwhile.
+    let thread = threads().spawn(interrupter()).unwrap();
+    assert_eq!(
+        (thread.join_timeout(Duration::from_secs(50)).unwrap(), was_interrupted()),
+        (7, true)
+    );
+    threads().scope(|scope| {
+        let thread = scope.spawn(|| &SHORT).unwrap();
+        until_gone(thread.id());
+        assert_eq!(thread.join_timeout(Duration::ZERO).unwrap(), &SHORT);
+    });
 }
 
 fn a_panic_names_its_thread() {
