@@ -123,6 +123,50 @@ fn the_deadline_kills_the_group_and_keeps_the_output() {
 }
 
 #[test]
+fn an_empty_input_is_an_input() {
+    let mut cat = Command::new("cat");
+    cat.stdin(std::fs::File::open("/proc/version").unwrap());
+    assert!(cat.capture(Capture::new()).unwrap().stdout().starts_with(b"Linux"));
+    assert_eq!(cat.capture(Capture::new().input("")).unwrap().stdout(), b"");
+}
+
+#[test]
+fn a_job_that_reads_its_own_output_does_not_hold_off_the_deadline() {
+    // After each write, the two readers race for it. A read that blocked would never return.
+    let script =
+        "cat /dev/stdout >/dev/null & for n in 1 2 3 4 5 6 7 8; do echo; done; exec sleep 600";
+    for _ in 0..40 {
+        assert!(shell(script).capture(Capture::new().timeout(MOMENT / 5)).unwrap().timed_out());
+    }
+}
+
+/// The job's own child becomes its tracer, and holds the status back until its input ends.
+#[test]
+fn a_tracer_does_not_hold_off_the_deadline() {
+    let (reader, writer) = bareclone::pipe().unwrap();
+    let maps = [FdMap::new(&reader, 0)];
+    let become_traced = || unsafe {
+        let (job, mut ends) = (libc::getpid(), [0; 2]);
+        libc::pipe(ends.as_mut_ptr());
+        libc::prctl(libc::PR_SET_PTRACER, -1isize);
+        if libc::syscall(libc::SYS_clone, libc::SIGCHLD, 0, 0, 0, 0) == 0 {
+            libc::syscall(libc::SYS_ptrace, libc::PTRACE_SEIZE, job, 0, 0);
+            (3..1024).for_each(|fd| _ = libc::close(fd));
+            libc::read(0, ends.as_mut_ptr().cast(), 1);
+            libc::_exit(0);
+        }
+        libc::close(ends[1]);
+        libc::read(ends[0], ends.as_mut_ptr().cast(), 1);
+        Ok(())
+    };
+    let mut command = Command::new("sleep");
+    unsafe { command.arg("600").fds(&maps).pre_exec(&become_traced) };
+    let job = command.capture(Capture::new().timeout(MOMENT * 4)).unwrap();
+    assert!(job.timed_out() && job.status().signal() == Some(Signal::KILL));
+    drop(writer);
+}
+
+#[test]
 fn the_deadline_covers_the_start() {
     let fifo = format!("{}/never-{}", env!("CARGO_TARGET_TMPDIR"), std::process::id());
     assert!(Command::new("mkfifo").arg(&fifo).status().unwrap().success());

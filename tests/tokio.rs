@@ -84,6 +84,18 @@ fn a_future_that_is_dropped_leaves_no_child() {
             assert!(timeout(limit, command.capture_async(Capture::new())).await.is_err());
         }
     });
+    run(async {
+        let mut stuck = Command::new("true");
+        assert!(
+            stuck
+                .fds(&maps)
+                .capture_async(Capture::new().timeout(MOMENT))
+                .await
+                .unwrap()
+                .timed_out()
+        );
+        assert_eq!(std::fs::read_to_string("/proc/thread-self/children").unwrap(), "");
+    });
     std::fs::remove_file(&fifo).unwrap();
 }
 

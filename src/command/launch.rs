@@ -14,6 +14,7 @@ use super::request::Stdio;
 use super::starting::Starting;
 use super::steps::Steps;
 use crate::error::{Cause, Error, Step};
+use crate::procfs::ProcStat;
 use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
 use crate::task::Child;
@@ -49,9 +50,10 @@ impl Command<'_> {
     ///
     /// # Errors
     ///
-    /// Those of `spawn` and of [`Child::wait`]. `EINVAL` with a [new terminal](Self::new_terminal).
+    /// Those of `spawn` and of [`Child::wait`]. `EINVAL` with an option that needs the handle: a
+    /// [new terminal](Self::new_terminal), a [listener](crate::Filter::listener) or [`traced`](Self::traced).
     pub fn status(&self) -> Result<ExitStatus, Error> {
-        self.check_no_terminal()?;
+        self.check_needs_no_handle()?;
         #[cfg(feature = "alloc")]
         if self.owned.streams[1..].iter().flatten().any(Stdio::is_piped) {
             let mut command = self.clone();
@@ -63,12 +65,15 @@ impl Command<'_> {
         self.launch(Launch::Run)?.wait()
     }
 
-    /// A program would wait for ever at a terminal that is full.
-    pub(super) fn check_no_terminal(&self) -> Result<(), Error> {
-        match self.request.has_terminal {
-            true => Err(Error::invalid(Step::Terminal, Cause::UnreadTerminal)),
-            false => Ok(()),
-        }
+    /// A program would wait for ever at a terminal that is full, for a listener's answer, or for its tracer.
+    pub(super) fn check_needs_no_handle(&self) -> Result<(), Error> {
+        let step = match &self.request {
+            request if request.has_terminal => Step::Terminal,
+            request if request.has_listener() => Step::Seccomp,
+            request if request.traced => Step::Trace,
+            _ => return Ok(()),
+        };
+        Err(Error::invalid(step, Cause::NeedsHandle))
     }
 
     /// For a launch that has no handle.
@@ -165,9 +170,12 @@ impl Command<'_> {
     ) -> Result<T, Error> {
         let (request, size) = (&self.request, self.check_and_measure()?);
         let mut host = Host::now();
-        // Where it makes no difference, it is not asked.
+        // Where they make no difference, these are not asked.
         if launch != Launch::Run {
             host.set(Host::REAPS_AUTOMATICALLY, sys::reaps_automatically() == Ok(true));
+        }
+        if launch.has_handle() && request.starts_session() {
+            host.set(Host::NO_PROC, ProcStat::callers_pid().is_none());
         }
         loop {
             let plan = plan(request, launch, host);

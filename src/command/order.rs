@@ -167,6 +167,10 @@ order! {
         KillOnDrop: Kill,
         FinishTracing: Trace,
     }
+    /// In the caller, before it ends a child that is not to be handed on.
+    BEFORE_KILL {
+        KillGroup: Kill,
+    }
     /// In the caller, once a child that failed is gone.
     AFTER_FAILURE {
         RestoreForeground: Terminal,

@@ -81,9 +81,11 @@ impl Starting {
     }
 
     /// As [`Child::mark_reaped`]. If the program had been executed, [`finish`](Self::finish) gives a handle that
-    /// has this status.
+    /// has this status. The answer is false while the kernel says that the child is still there.
     pub fn mark_reaped(&mut self, pid: Pid, status: ExitStatus) -> bool {
-        self.child_mut().is_some_and(|child| child.mark_reaped(pid, status))
+        // The child may be running on memory that the flight frees once it has ended.
+        self.flight.is_gone()
+            && self.child_mut().is_some_and(|child| child.mark_reaped(pid, status))
     }
 
     /// Whether [`finish`](Self::finish) would return without waiting.

@@ -19,13 +19,11 @@ pub(crate) enum Cause {
     PendingPidNamespace,
     ReservedId,
     MagicLink,
+    NeedsHandle,
 
     // At `Step::Descriptors`.
     TargetTwice,
     SameAsCircle,
-
-    // At `Step::Terminal`.
-    UnreadTerminal,
 
     // At `Step::Exec`.
     KilledByFilter,
@@ -48,6 +46,7 @@ pub(crate) enum Cause {
 
     // At `Step::Clone3`.
     NeedsNewProcess,
+    HasOtherThreads,
     KilledAtBirth,
 
     // At `Step::IdMap`.

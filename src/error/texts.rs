@@ -42,7 +42,6 @@ pub(super) fn of_step(step: Step) -> Option<&'static Texts> {
         Step::Open => &OPEN,
         Step::Trace => &TRACE,
         Step::Nice => &NICE,
-        Step::Terminal => &TERMINAL,
         Step::Hook => &HOOK,
         Step::WriteProc => &WRITE_PROC,
         Step::Park => &PARK,
@@ -63,6 +62,7 @@ pub(super) const AT_ANY_STEP: Texts = Texts {
         (Cause::Killed, "the child was killed before it reached exec"),
         (Cause::Stopped, "the child was stopped again and again before it reached exec"),
         (Cause::PendingPidNamespace, "these options cannot be used once the caller has unshared or joined a PID namespace"),
+        (Cause::NeedsHandle, "the program would wait for whoever has its handle; use spawn"),
         (Cause::MagicLink, "too many symbolic links, or a link of /proc to an open file, which is not followed in another root or mount namespace"),
         (Cause::ReservedId, "4294967295 is not an id"),
     ],
@@ -140,6 +140,7 @@ const CLONE3: Texts = Texts {
     causes: &[
         (Cause::KilledAtBirth, "the child was killed at its birth in the cgroup, as some kernels do once its cgroup.kill has been written; use a new cgroup"),
         (Cause::NeedsNewProcess, "an option of this command needs a new process; use spawn"),
+        (Cause::HasOtherThreads, "another thread may own the target of a map; use spawn"),
     ],
     errnos: &[],
 };
@@ -378,13 +379,6 @@ const TRACE: Texts = Texts {
 const NICE: Texts = Texts {
     causes: &[
         (Cause::NiceRange, "a nice value runs from -20 to 19"),
-    ],
-    errnos: &[],
-};
-
-const TERMINAL: Texts = Texts {
-    causes: &[
-        (Cause::UnreadTerminal, "nothing would read the new terminal; use spawn and take_terminal"),
     ],
     errnos: &[],
 };

@@ -15,8 +15,9 @@ use tokio::time::{self, Instant};
 
 use crate::command::{Command, Starting};
 use crate::error::{Error, Step};
-use crate::sys::{self, BorrowedFd, Errno, OwnedFd};
-use crate::task::{Capture, Captured, Child, Flow, Output, Pump};
+use crate::sys::{BorrowedFd, Errno, OwnedFd};
+use crate::task::watch::{TIME_TO_DIE, TIME_TO_RELEASE};
+use crate::task::{Capture, Captured, Child, Condition, Flow, Output, Pump};
 use crate::types::{ExitStatus, Signal};
 
 /// How often a child is looked at whose end no descriptor shows.
@@ -68,15 +69,23 @@ fn kill_and_reap_later(child: &mut Child) {
     }
 }
 
+/// As [`Child::kill_and_reap`]. If it gives up, the drop of the handle leaves the rest to a task.
+async fn kill_and_reap(child: &mut Child) -> Result<Option<ExitStatus>, Error> {
+    child.kill_with_group(Signal::KILL)?;
+    let _ = time::timeout(TIME_TO_DIE, readable(child.pidfd().ok())).await;
+    Ok(time::timeout(TIME_TO_RELEASE, child.wait_async()).await.ok().and_then(Result::ok))
+}
+
 /// A `Starting` whose drop does not wait for the child to die.
 struct Pending(Option<Starting>);
 
 impl Drop for Pending {
     fn drop(&mut self) {
         let Some(mut starting) = self.0.take() else { return };
-        let is_killed =
-            starting.child_mut().is_some_and(|child| child.kill_with_group(Signal::KILL).is_ok());
-        if let (true, Ok(runtime)) = (is_killed, Handle::try_current()) {
+        let is_dying = starting.child_mut().is_some_and(|child| {
+            child.kill_with_group(Signal::KILL).is_ok() && child.condition() != Condition::Gone
+        });
+        if let (true, Ok(runtime)) = (is_dying, Handle::try_current()) {
             runtime.spawn(async move {
                 readable(starting.child_mut().and_then(|child| child.own_pidfd())).await
             });
@@ -112,11 +121,11 @@ impl Pending {
 /// Serves the pipes until each has ended.
 async fn run_pump(pump: &mut Pump<'_>) -> Result<(), Error> {
     let failed = Error::at(Step::Wait);
+    pump.never_block().map_err(&failed)?;
     let mut registered = [None, None, None];
     for (index, pipe) in
         pump.pipes.iter().enumerate().filter_map(|(index, pipe)| Some((index, pipe.as_ref()?)))
     {
-        sys::set_blocking(pipe.as_fd(), false).map_err(&failed)?;
         let interest = if index == 0 { Interest::WRITABLE } else { Interest::READABLE };
         registered[index] = Some(register(pipe.as_fd(), interest).map_err(&failed)?);
     }
@@ -188,7 +197,7 @@ impl Command<'_> {
     /// Those of `output` and of `start`.
     pub async fn output_async(&self) -> Result<Output, Error> {
         let mut child = self.with_pipes()?.finish_async(kill_and_reap_later).await?;
-        let mut pump = Pump::new(&mut child, None, &[], usize::MAX);
+        let mut pump = Pump::new(&mut child, None, Capture::new());
         run_pump(&mut pump).await?;
         let [stdout, stderr] = pump.collected;
         Ok(Output { status: child.wait_async().await?, stdout, stderr })
@@ -203,12 +212,11 @@ impl Command<'_> {
         let deadline = capture.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let (command, feed) = self.with_input(&capture)?;
         let mut starting = command.start()?;
-        let limit = capture.max_output.unwrap_or(usize::MAX);
-        let mut pump =
-            Pump::new(starting.child_mut().ok_or(Errno::CHILD)?, feed, capture.input, limit);
-        let pending = Pending(Some(starting));
+        let mut pump = Pump::new(starting.child_mut().ok_or(Errno::CHILD)?, feed, capture);
+        let mut pending = Pending(Some(starting));
         if until(deadline, pending.is_ready()).await.transpose()?.is_none() {
-            drop(pending);
+            kill_and_reap(pending.0.as_mut().and_then(Starting::child_mut).ok_or(Errno::CHILD)?)
+                .await?;
             return Captured::new(pump, None, true);
         }
         let mut child = pending.finish(kill_and_reap_later)?;
@@ -228,8 +236,7 @@ impl Command<'_> {
         if let Some(status) = until(deadline, run).await {
             return Captured::new(pump, Some(status?), false);
         }
-        child.kill_with_group(Signal::KILL)?;
-        Captured::new(pump, Some(child.wait_async().await?), true)
+        Captured::new(pump, kill_and_reap(&mut child).await?, true)
     }
 }
 

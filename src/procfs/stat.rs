@@ -22,12 +22,17 @@ impl ProcStat {
         Self::read(b"self")
     }
 
-    /// `None` also if /proc is of another PID namespace, where the number would be a stranger's.
-    #[cold]
-    pub(crate) fn of_child(child: Pid) -> Option<Self> {
+    /// `None` if there is no /proc, or it is of another PID namespace, where a number would be a stranger's.
+    #[inline]
+    pub(crate) fn callers_pid() -> Option<u32> {
         let (caller, mut link) = (sys::getpid().ok()? as u32, [0; 16]);
         sys::readlink(BorrowedFd::CWD, c"/proc/self", &mut link).ok()?;
-        leading_number(&link).filter(|&number| number == caller)?;
+        leading_number(&link).filter(|&number| number == caller)
+    }
+
+    #[cold]
+    pub(crate) fn of_child(child: Pid) -> Option<Self> {
+        let caller = Self::callers_pid()?;
         Self::read(decimal(child.0).ok()?.as_bytes()).filter(|stat| stat.parent == caller)
     }
 

@@ -142,7 +142,8 @@ pub(crate) fn monotonic_time() -> Result<Duration> {
     let mut time = k::__kernel_timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: the kernel writes one timespec.
     unsafe { call!(CLOCK_GETTIME, k::CLOCK_MONOTONIC, &raw mut time) }?;
-    Ok(Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+    // The `min` changes nothing, but spares a panic, and so all of the formatting code.
+    Ok(Duration::new(time.tv_sec as u64, (time.tv_nsec as u32).min(999_999_999)))
 }
 
 /// The kernel's release, such as `6.1.0-9-amd64`, padded with zeros.

@@ -133,6 +133,7 @@ fn every_plan_keeps_the_invariants() {
             ("a join or a freeze comes after the first steps", joins_pid || is_frozen, !is_direct),
             ("a pending namespace is spared", host.contains(Host::PENDING_PID_NAMESPACE) && request.joined.is_empty(), is_direct),
             ("nothing reaps a spawn's child unasked", (is_spawn || host.contains(Host::REAPS_AUTOMATICALLY)) && !request.parks() && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
+            ("something shows the exec of a child in another session", request.setsid && host.contains(Host::NO_PROC) && !request.parks() && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
             ("a filter's victim sends no signal", request.has_filter() && !request.parks(), is_withheld),
             ("a handle's failure sends SIGCHLD", !is_spawn && !request.has_filter() && host.is_empty(), !is_withheld),
             ("a child is known by its pidfd or its exit signal", (plan.pidfd != Pidfd::AtClone || !is_direct) && plan.calls == Calls::Legacy && !request.parks() && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),

@@ -12,7 +12,7 @@ use linux_raw_sys::net::SHUT_WR;
 use super::birth::{Job, STACK_SIZE};
 use super::verdict::{self, Process, State};
 use crate::command::context::{Attempt, Layout, Notes, Report, SharedReport};
-use crate::command::order::{AFTER_EXEC, AFTER_FAILURE, PREPARE};
+use crate::command::order::{AFTER_EXEC, AFTER_FAILURE, BEFORE_KILL, PREPARE};
 use crate::command::plan::{Birth, Handshake, Memory, Pidfd, Plan, Wake};
 use crate::command::request::{Kept, Request};
 use crate::command::steps::Steps;
@@ -20,7 +20,7 @@ use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, OwnedFd};
 use crate::task::stack::DEFAULT_SIZE;
 use crate::task::watch;
-use crate::task::{Child, Stack};
+use crate::task::{Child, Condition, Stack};
 use crate::types::arena::Arena;
 
 /// Makes the child of a flight. After an error, any child that there is has yet to be ended.
@@ -185,6 +185,12 @@ impl<'a> InFlight<'a> {
         state
     }
 
+    /// Whether something has reaped the child.
+    pub fn is_gone(&self) -> bool {
+        let condition = |child| Process::Child.condition(child, &self.job().attempt);
+        self.child.as_ref().map(condition) == Some(Condition::Gone)
+    }
+
     /// The error of a child that is in `state`, or that was kept stopped.
     #[cold]
     pub(super) fn error(&self, state: Option<State>) -> Error {
@@ -225,6 +231,7 @@ impl<'a> InFlight<'a> {
         let job = self.job();
         let Attempt { plan, report, .. } = &job.attempt;
         let is_waiting = matches!(self.state, State::Born | State::Held);
+        let _ = job.run(BEFORE_KILL, None, Some(child));
         // One that has failed needs no signal, and its PID could be another's by the time one came.
         if report.error.get().is_none()
             || !Process::Child.reap(child, &job.attempt, Some(watch::PATIENCE))

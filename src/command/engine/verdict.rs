@@ -103,7 +103,7 @@ impl Process {
     }
 
     /// The condition of our own process, and never of a stranger with its PID.
-    fn condition(self, handle: &Child, attempt: &Attempt<'_>) -> Condition {
+    pub fn condition(self, handle: &Child, attempt: &Attempt<'_>) -> Condition {
         let (seen, is_stranger) = self.observe(handle, attempt);
         if is_stranger { Condition::Gone } else { seen.condition }
     }

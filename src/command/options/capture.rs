@@ -44,16 +44,14 @@ impl Command<'_> {
                 deadline.saturating_sub(now().unwrap_or(deadline))
             })
         };
-        let ((command, feed), limit) =
-            (self.with_input(&capture)?, capture.max_output.unwrap_or(usize::MAX));
+        let (command, feed) = self.with_input(&capture)?;
         if deadline.is_none() {
             let mut child = command.launch(Launch::Run)?;
-            let pump = Pump::new(&mut child, feed, capture.input, limit);
+            let pump = Pump::new(&mut child, feed, capture);
             return child.capture(pump, left);
         }
         let mut starting = command.start()?;
-        let pump =
-            Pump::new(starting.child_mut().ok_or(sys::Errno::CHILD)?, feed, capture.input, limit);
+        let pump = Pump::new(starting.child_mut().ok_or(sys::Errno::CHILD)?, feed, capture);
         if starting.wait_timeout(left())? {
             return starting.finish()?.capture(pump, left);
         }
@@ -69,12 +67,11 @@ impl Command<'_> {
         capture: &Capture<'_>,
     ) -> Result<(Self, Option<OwnedFd>), Error> {
         let mut command = self.with_pipes()?;
-        if capture.input.is_empty() {
+        if capture.input.is_none() {
             return Ok((command, None));
         }
         let [reader, writer] =
             sys::pipe().and_then(sys::lift_both).map_err(Error::at(Step::Descriptors))?;
-        sys::set_blocking(writer.as_fd(), false).map_err(Error::at(Step::Descriptors))?;
         command.stdin(Stdio(Stream::Input(Arc::new(reader))));
         command.request.is_fed = true;
         Ok((command, Some(writer)))

@@ -7,7 +7,7 @@ use crate::command::plan::{Birth, Calls};
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
 use crate::task::{Child, Extras};
-use crate::types::BorrowedFd;
+use crate::types::{BorrowedFd, Signal};
 
 impl<'a> Command<'a> {
     /// Chooses the child's PID in each of its innermost PID namespaces, from the inside out. This
@@ -27,10 +27,15 @@ impl<'a> Command<'a> {
     }
 
     /// Has a drop of the [`Child`](crate::Child) kill and reap it, unless a wait has seen it end. The process group
-    /// that it leads, if any, is killed too. The drop gives up after five seconds, as that of a
-    /// [`Starting`](crate::Starting) does.
+    /// that it leads, if any, is killed too, also by a drop of the [`Starting`](crate::Starting). The drop gives up after
+    /// five seconds. The handle has a pidfd where there can be one, so that the drop reaches no other process.
     pub fn kill_on_drop(&mut self, kill: bool) -> &mut Self {
         self.request.kills_on_drop = kill;
+        self.set_if(kill, Slot::KillGroup, |(), context| {
+            // Until the exec, the group has no other member.
+            let has_begun = context.report.is_in_exec();
+            if has_begun { context.child()?.kill_group(Signal::KILL) } else { Ok(()) }
+        });
         self.set_if(kill, Slot::KillOnDrop, |(), context| {
             let extras = context.notes.extras.take();
             context.notes.extras.set(Extras { on_drop: Some(Child::kill_and_reap), ..extras });

@@ -2,6 +2,8 @@
 
 use core::ffi::CStr;
 
+use linux_raw_sys::general::{O_CLOEXEC, O_PATH};
+
 use super::exec_failure::{ProgramFile, look_up};
 use crate::command::context::Context;
 use crate::command::request::Kept;
@@ -17,8 +19,8 @@ pub(super) fn exec((): (), context: &Context<'_>) -> Result<(), Error> {
     let Some(fd) = context.kept(Kept::Program) else {
         return Err(try_each_path(context, |path| {
             let found = look_up(path);
-            let errno =
-                absence(found).unwrap_or_else(|| report.exec(|| sys::execve(path, argv, envp)));
+            let errno = absence(if found == Ok(true) { follow(path) } else { found })
+                .unwrap_or_else(|| report.exec(|| sys::execve(path, argv, envp)));
             ProgramFile::at(path, found, errno != Errno::ACCES).explain(errno)
         }));
     };
@@ -31,9 +33,16 @@ pub(super) fn exec((): (), context: &Context<'_>) -> Result<(), Error> {
     Err(ProgramFile::open_as(fd).explain(errno))
 }
 
+/// As [`look_up`], for the file that a link leads to.
+fn follow(link: &CStr) -> Result<bool, Errno> {
+    let reach = |path| sys::open(path, O_PATH | O_CLOEXEC, 0).map(drop);
+    // A filter would not reach `/` either.
+    reach(link).err().filter(|_| reach(c"/").is_ok()).map_or(Ok(false), Err)
+}
+
 /// The error of an exec, if [`look_up`] has shown that there is no file. The exec is then left out, so that a
 /// child that is killed during a search is never taken for the program. A filter would not find `/` either.
-pub(super) fn absence(found: Result<(), Errno>) -> Option<Errno> {
+pub(super) fn absence(found: Result<bool, Errno>) -> Option<Errno> {
     found
         .err()
         .filter(|errno| matches!(*errno, Errno::NOENT | Errno::NOTDIR) && look_up(c"/").is_ok())

@@ -9,10 +9,11 @@ use crate::sys::{self, Errno};
 use crate::types::BorrowedFd;
 
 /// Finds a file with the effective ids. This is the one call that does so, needs no descriptor, and is the
-/// same on every port. It says `EINVAL` of a file that is no link.
-pub(super) fn look_up(path: &CStr) -> Result<(), Errno> {
+/// same on every port. The answer is whether the file is a link.
+pub(super) fn look_up(path: &CStr) -> Result<bool, Errno> {
     match sys::readlink(BorrowedFd::CWD, path, &mut [0]) {
-        Ok(_) | Err(Errno::INVAL) => Ok(()),
+        Ok(_) => Ok(true),
+        Err(Errno::INVAL) => Ok(false),
         Err(errno) => Err(errno),
     }
 }
@@ -36,7 +37,7 @@ impl ProgramFile {
     /// The file at `path`, of which [`look_up`] said `found`. If it may not be executed it may be a device,
     /// which opening could set going.
     #[cold]
-    pub fn at(path: &CStr, found: Result<(), Errno>, may_be_executed: bool) -> Self {
+    pub fn at(path: &CStr, found: Result<bool, Errno>, may_be_executed: bool) -> Self {
         if found.is_err() {
             return Self::OUT_OF_REACH;
         }

@@ -58,8 +58,8 @@ fn find_program(context: &Context<'_>) -> Result<(), Error> {
         let (lookup, is_allowed) = (look_up(path), sys::may_execute(path));
         let file = ProgramFile::at(path, lookup, false);
         match lookup {
-            Ok(()) if is_allowed && !file.is_folder() => found,
-            Ok(()) => file.explain(if file.is_dangling() { Errno::NOENT } else { Errno::ACCES }),
+            Ok(_) if is_allowed && !file.is_folder() => found,
+            Ok(_) => file.explain(if file.is_dangling() { Errno::NOENT } else { Errno::ACCES }),
             Err(errno) => file.explain(errno),
         }
     });

@@ -34,15 +34,14 @@ impl Command<'_> {
     ///
     /// # Errors
     ///
-    /// Those of [`spawn`](Self::spawn) and of [`Child::wait_with_output`](crate::Child::wait_with_output).
-    /// `EINVAL` with a [new terminal](Self::new_terminal).
+    /// Those of [`status`](Self::status) and of [`Child::wait_with_output`](crate::Child::wait_with_output).
     pub fn output(&self) -> Result<Output, Error> {
         self.with_pipes()?.launch(Launch::Run)?.wait_with_output()
     }
 
     /// A copy in which each standard stream that is not set is a pipe.
     pub(crate) fn with_pipes(&self) -> Result<Self, Error> {
-        self.check_no_terminal()?;
+        self.check_needs_no_handle()?;
         let mut command = self.clone();
         for (target, stream) in (0..).zip(&mut command.owned_mut().streams) {
             if !self.request.maps.iter().any(|map| map.target == target) {

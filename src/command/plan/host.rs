@@ -31,6 +31,8 @@ bitflags::bitflags! {
         const PENDING_PID_NAMESPACE = 1 << 10;
         /// A PID of `set_tid` was in use, perhaps by the intermediate process. The next one has another.
         const PID_WAS_TAKEN = 1 << 11;
+        /// There is no /proc of the caller's PID namespace.
+        const NO_PROC = 1 << 12;
     }
 }
 

@@ -143,8 +143,10 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
         || request.needs_sync_socket()
         || request.wants_pidfd && has(Host::NO_CLONE_PIDFD);
     // A pidfd has the status of a child that something else has reaped.
-    let keeps_pidfd =
-        request.wants_pidfd || launch != Launch::Spawn || has(Host::REAPS_AUTOMATICALLY);
+    let keeps_pidfd = request.wants_pidfd
+        || request.kills_on_drop
+        || launch != Launch::Spawn
+        || has(Host::REAPS_AUTOMATICALLY);
     let pidfd = match (has_handshake || request.wants_pidfd, has(Host::NO_CLONE_PIDFD)) {
         (false, false) if keeps_pidfd && !has(Host::LEGACY_ONLY) => Pidfd::IfPossible,
         (false, _) => Pidfd::None,
@@ -172,7 +174,10 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
     // An event loop may count on `SIGCHLD` for the failure of a child that it has started. But with no
     // pidfd, the exit signal is all that tells the child from a later one with its PID.
     let lacks_pidfd = has(Host::LEGACY_ONLY) && (pidfd == Pidfd::Late || birth != Birth::Direct);
-    let may_withhold = !launch.has_handle() || has(Host::REAPS_AUTOMATICALLY) || lacks_pidfd;
+    // And with no /proc, it is all that shows the exec of a child in another session.
+    let is_unseen = request.starts_session() && has(Host::NO_PROC);
+    let may_withhold =
+        !launch.has_handle() || has(Host::REAPS_AUTOMATICALLY) || lacks_pidfd || is_unseen;
     // A parked child is handed on, and may end with no exec.
     let is_withheld =
         !request.parks() && (request.has_filter() || may_withhold && !has(Host::NEEDS_SIGCHLD));

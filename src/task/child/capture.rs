@@ -13,7 +13,7 @@ use crate::types::{ExitStatus, Signal};
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
 pub struct Capture<'a> {
-    pub(crate) input: &'a [u8],
+    pub(crate) input: Option<&'a [u8]>,
     pub(crate) timeout: Option<Duration>,
     pub(crate) max_output: Option<usize>,
 }
@@ -26,7 +26,7 @@ impl<'a> Capture<'a> {
 
     /// The program's standard input. It does not have to read it all.
     pub fn input(self, bytes: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
-        Self { input: bytes.as_ref(), ..self }
+        Self { input: Some(bytes.as_ref()), ..self }
     }
 
     /// How long the start and the run may take together. The child then gets `SIGKILL`, and so does the
@@ -80,7 +80,7 @@ impl Captured {
         self.output
     }
 
-    /// Once the child has ended. Without a status, it was killed before it had become the program.
+    /// Once the child has ended. Without a status, it was killed and could not be waited for.
     pub(crate) fn new(
         mut pump: Pump<'_>,
         status: Option<ExitStatus>,
@@ -107,6 +107,7 @@ impl Child {
         const TICK: Duration = Duration::from_millis(2);
         // An error leaves no child.
         self.extras.on_drop = Some(Self::kill_and_reap);
+        pump.never_block().map_err(Error::at(Step::Wait))?;
         let mut can_sleep = self.pidfd().is_ok();
         loop {
             let (left, pidfd) = (left(), self.own_pidfd().filter(|_| can_sleep));
@@ -118,7 +119,8 @@ impl Child {
                 return Captured::new(pump, Some(status), false);
             } else if left.is_zero() {
                 self.kill_with_group(Signal::KILL)?;
-                return Captured::new(pump, Some(self.wait_for_end()?), true);
+                self.extras.on_drop = None;
+                return Captured::new(pump, self.reap_killed(), true);
             }
             // The pidfd stays readable while another process, as tracer, holds the status back.
             can_sleep &= !is_woken;

@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use super::watch::TIME_TO_DIE;
+use super::watch::{TIME_TO_DIE, TIME_TO_RELEASE};
 use super::{Child, State};
 use crate::error::{Error, Step};
 use crate::sys::{self, Errno};
@@ -83,13 +83,18 @@ impl Child {
         self.kill(signal).or_else(|error| self.has_ended().then_some(()).ok_or(error))
     }
 
-    /// It gives up on a child that it may not kill, or that is stuck in the kernel.
+    /// It gives up on a child that it may not kill.
     pub(crate) fn kill_and_reap(&mut self) {
         if self.kill_with_group(Signal::KILL).is_ok() {
-            let _ = self.sleep_until(TIME_TO_DIE, |child| {
-                Ok(child.try_wait()?.filter(ExitStatus::has_ended))
-            });
+            self.reap_killed();
         }
+    }
+
+    /// It gives up on a child that is stuck in the kernel, or whose status another process, as tracer, holds back.
+    pub(crate) fn reap_killed(&mut self) -> Option<ExitStatus> {
+        self.sleep_until(TIME_TO_DIE, |child| Ok(child.has_ended().then_some(()))).ok()??;
+        let status = |child: &mut Self| Ok(child.try_wait()?.filter(ExitStatus::has_ended));
+        self.sleep_until(TIME_TO_RELEASE, status).ok()?
     }
 
     /// Sends by pidfd if that works here, or else to kill(2)'s `target` while the PID is the child's.

@@ -3,8 +3,8 @@
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use super::Child;
 use super::pump::Pump;
+use super::{Capture, Child};
 use crate::error::{Error, Step};
 use crate::types::{ExitStatus, Signal};
 
@@ -28,7 +28,7 @@ impl Child {
     /// Those of [`wait`](Self::wait), and `ENOMEM` if the output does not fit in memory. The child is then
     /// killed.
     pub fn wait_with_output(mut self) -> Result<Output, Error> {
-        let mut pump = Pump::new(&mut self, None, &[], usize::MAX);
+        let mut pump = Pump::new(&mut self, None, Capture::new());
         while pump.pipes.iter().any(Option::is_some) {
             if let Err(errno) = pump.turn(None, Duration::MAX) {
                 let _ = self.kill(Signal::KILL).map(|()| self.wait());

@@ -5,7 +5,7 @@ use core::time::Duration;
 
 use linux_raw_sys::general::{POLLIN, POLLOUT};
 
-use super::Child;
+use super::{Capture, Child};
 use crate::sys::{self, BorrowedFd, Errno, OwnedFd};
 
 pub(crate) struct Pump<'a> {
@@ -29,12 +29,20 @@ pub(crate) enum Flow {
 }
 
 impl<'a> Pump<'a> {
-    /// Takes the child's outputs, and closes any input that it has. `feed` is a pipe that does not block, and
-    /// whose other end the caller keeps open, so that no write raises `SIGPIPE`.
-    pub fn new(child: &mut Child, feed: Option<OwnedFd>, input: &'a [u8], limit: usize) -> Self {
+    /// Takes the child's outputs, and closes any input that it has. `feed` is a pipe whose other end the caller
+    /// keeps open, so that no write raises `SIGPIPE`.
+    pub fn new(child: &mut Child, feed: Option<OwnedFd>, capture: Capture<'a>) -> Self {
         child.stdin = None;
         let pipes = [feed, child.stdout.take(), child.stderr.take()];
+        let (input, limit) =
+            (capture.input.unwrap_or_default(), capture.max_output.unwrap_or(usize::MAX));
         Self { pipes, input, collected: [Vec::new(), Vec::new()], limit, is_truncated: false }
+    }
+
+    /// For an owner that has more to wait for. What a poll has shown can be gone by the time of the read, since
+    /// the program can open its own pipes for reading.
+    pub fn never_block(&self) -> Result<(), Errno> {
+        self.pipes.iter().flatten().try_for_each(|pipe| sys::set_blocking(pipe.as_fd(), false))
     }
 
     /// One write or one read, for the pipe with this number.
@@ -86,6 +94,7 @@ impl<'a> Pump<'a> {
 
     /// Reads what the outputs hold now, and no more than that: another process may go on writing for ever.
     pub fn drain(&mut self) -> Result<(), Errno> {
+        self.never_block()?;
         for index in [1, 2] {
             let mut left =
                 self.pipes[index].as_ref().map_or(Ok(0), |pipe| sys::unread_len(pipe.as_fd()))?;

@@ -19,6 +19,8 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(2);
 const MOMENT: Duration = Duration::from_micros(100);
 /// How long the caller waits for a killed child to end. One that takes longer is stuck in the kernel.
 pub(crate) const TIME_TO_DIE: Duration = Duration::from_secs(5);
+/// How long a tracer, such as strace, gets to pass on the status of one that has ended.
+pub(crate) const TIME_TO_RELEASE: Duration = Duration::from_millis(200);
 /// Job control stops a child once. Only someone who means to hold it up does so this often.
 const MOST_STOPS: u32 = 8;
 

@@ -21,6 +21,16 @@ pub fn keeps_limits() -> Result<()> {
     run("-m 4", "head -c 9000000 /dev/zero\n")?
         .says("[1] exited with code 0, truncated\n\0\0\0\0")?;
     run("-t 0.1", "sleep 600\n")?.ends_with(1, "SIGKILL, timed out")?;
+    public.cmd("mkfifo silent").run()?;
+    run("-t 0.1", "cat < silent\n")?.ends_with(1, "[1] silent: timed out")?;
+    // Each job leaves an orphan that has ended. The last counts the children of `run`.
+    let orphan = "sh -c '(true &) | cat'\n".repeat(20);
+    let count = "sh -c 'test $(cat /proc/$PPID/task/*/children | wc -w) -lt 10'\n";
+    run("-j 1", &format!("{orphan}{count}"))?.run()?;
+    // The shell's own child is not a job's.
+    paths::write(public.0.join("list"), "true\n")?;
+    let inherits = "(cat silent; echo spared) & exec ./run list 9>silent >/dev/null";
+    public.cmd("sh -c").arg(inherits).says("spared")?;
     run("", "/no/such\n")?.ends_with(1, "[1] /no/such: exec: no such file")?;
     run("", "true\necho 'open\n")?.ends_with(2, "line 2")?;
     run("-j 0", "true\n")?.ends_with(2, "usage")?;

@@ -1,13 +1,16 @@
 //! `status`, `terminate`, `kill_on_drop`, and a status that something else has taken.
 
+use alloc::format;
+use alloc::vec::Vec;
 use core::time::Duration;
 
 use bareclone::{
-    Child, Command, Errno, FdMap, OwnedFd, Signal, SignalSet, Step, nr, pipe, process,
+    Child, Command, Errno, FdMap, Filter, OwnedFd, Signal, SignalSet, Step, nr, pipe, process,
 };
 use linux_raw_sys::general as k;
 
 use super::kit::*;
+use crate::handles::tools::as_init;
 use crate::harness::{need, own_path};
 use crate::support::{self, Status, fs, seccomp, signals};
 
@@ -24,6 +27,10 @@ tests! {
     a_drop_kills_and_reaps_if_it_is_asked_to,
     a_starting_child_can_be_killed,
     a_starting_child_can_be_marked_reaped,
+    a_starting_child_that_is_there_is_not_marked_reaped,
+    a_drop_spares_a_later_child_with_the_same_pid,
+    a_dropped_start_takes_its_group_along_if_it_is_asked_to,
+    status_refuses_a_program_that_would_wait_for_its_handle,
 }
 
 const LONG: Duration = Duration::from_secs(3600);
@@ -184,4 +191,48 @@ fn a_starting_child_can_be_marked_reaped() {
     let (pid, status) = process::reap().unwrap().unwrap();
     assert!(starting.mark_reaped(pid, status));
     assert_eq!(starting.finish().unwrap_err().step(), Step::Exec);
+}
+
+fn a_starting_child_that_is_there_is_not_marked_reaped() {
+    let (status, mut starting) =
+        (exiting("5").status().unwrap(), exiting("6").start_held().unwrap());
+    assert!(!starting.mark_reaped(starting.pid(), status));
+    assert_eq!(starting.finish().unwrap().wait().unwrap().code(), Some(6));
+}
+
+fn a_drop_spares_a_later_child_with_the_same_pid() {
+    as_init(|| {
+        let first = exiting("0").kill_on_drop(true).spawn().unwrap();
+        support::wait(first.pid());
+        let pid = [first.pid().as_raw()];
+        let (mut second, input) = running(|command| _ = command.set_tid(Vec::from(pid).leak()));
+        drop((first, input));
+        assert!(second.wait().unwrap().success());
+    });
+}
+
+fn a_dropped_start_takes_its_group_along_if_it_is_asked_to() {
+    need::clone3();
+    let (input, _end_of_input) = pipe().unwrap();
+    let maps = [FdMap::new(&input, 0)];
+    let starting = probe(&["wait"]).fds(&maps).process_group(0).kill_on_drop(true).start().unwrap();
+    assert_eq!(starting.wait_timeout(LONG), Ok(true));
+    let member = running(|command| _ = command.process_group(starting.pid().as_raw()));
+    drop(starting);
+    assert_eq!(support::wait(member.0.pid()), Status::Killed(Signal::KILL));
+}
+
+fn status_refuses_a_program_that_would_wait_for_its_handle() {
+    let listener = [Filter::new(&[0; 8]).listener()];
+    for (command, step) in [
+        (&*exiting("0").new_terminal(1, 1), Step::Terminal),
+        (exiting("0").filters(&listener), Step::Seccomp),
+        (exiting("0").traced(true), Step::Trace),
+    ] {
+        let expected = format!(
+            "{step}: the program would wait for whoever has its handle; use spawn (EINVAL)"
+        );
+        assert_eq!(format!("{}", command.status().unwrap_err()), expected);
+    }
+    support::assert_no_children();
 }

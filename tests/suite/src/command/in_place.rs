@@ -13,6 +13,7 @@ tests! {
     the_program_has_the_callers_pid,
     what_needs_a_process_is_refused_with_nothing_changed,
     a_failure_gives_the_descriptors_and_the_mask_back,
+    the_numbers_of_other_threads_are_left_alone,
 }
 
 fn the_program_has_the_callers_pid() {
@@ -51,4 +52,17 @@ fn a_failure_gives_the_descriptors_and_the_mask_back() {
     );
     let error = Command::new("/no/such").fds(&maps).current_dir_fd(&root).exec();
     assert_eq!((error.step(), error.errno(), state()), (Step::Exec, Errno::NOENT, before));
+}
+
+fn the_numbers_of_other_threads_are_left_alone() {
+    need::real_kernel();
+    let (kept, latch) = (put("kept", 20, 0), support::Latch::new());
+    let step = |map| Command::new("/no/such").fds(&[map]).exec().step();
+    let thread = crate::handles::tools::start(Default::default(), move || latch.wait());
+    let taking = [FdMap::null(20), FdMap::null(40), FdMap::close(0)];
+    assert_eq!(taking.map(step), [Step::Clone3; 3]);
+    assert_eq!([FdMap::null(0), FdMap::new(kept, 20)].map(step), [Step::Exec; 2]);
+    latch.open();
+    support::until_thread_is_gone((thread.id(), thread.join()).0);
+    assert_eq!(taking.map(step), [Step::Exec; 3]);
 }
