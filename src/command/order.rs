@@ -156,6 +156,9 @@ order! {
         TraceMe: Trace,
         NarrowAccessForExec: Capabilities,
         Park: Park,
+        StartHelper: Seccomp,
+        // The limits that would have been in the way of those two.
+        LastLimits: Limit,
         // Seccomp filters go on within these steps, so that they have to allow nothing else.
         ListenedExec: Exec,
         FilteredExec: Exec,

@@ -73,6 +73,25 @@ pub(crate) fn may_execute(path: &CStr) -> bool {
     unsafe { call!(FACCESSAT, k::AT_FDCWD, path.as_ptr(), k::X_OK) }.is_ok()
 }
 
+/// faccessat2, from Linux 5.8: it goes by the effective ids and capabilities. An empty `path` is `start` itself.
+pub(crate) fn check_access(start: BorrowedFd<'_>, path: &CStr, mode: u32) -> Result {
+    let flags = k::AT_EACCESS | k::AT_EMPTY_PATH;
+    let args = [start.as_raw_fd() as usize, path.as_ptr() as usize, mode as usize, flags as usize];
+    // SAFETY: the kernel reads a C string.
+    unsafe { super::syscall(k::__NR_faccessat2, args) }.map(drop)
+}
+
+/// The type and the permission bits of a file. An empty `path` is `start` itself.
+pub(crate) fn file_mode(start: BorrowedFd<'_>, path: &CStr) -> Result<u32> {
+    let wanted = k::STATX_TYPE | k::STATX_MODE;
+    // SAFETY: the structure is plain integers, and the kernel reads a C string and writes one.
+    unsafe {
+        let mut status: k::statx = core::mem::zeroed();
+        call!(STATX, start.as_raw_fd(), path.as_ptr(), k::AT_EMPTY_PATH, wanted, &raw mut status)?;
+        Ok(status.stx_mode.into())
+    }
+}
+
 pub(crate) fn read(fd: BorrowedFd<'_>, buffer: &mut [u8]) -> Result<usize> {
     // SAFETY: the kernel writes within the buffer.
     retry(|| unsafe { call!(READ, fd.as_raw_fd(), buffer.as_mut_ptr(), buffer.len()) })

@@ -82,14 +82,6 @@ impl ProgramFile {
         Self { if_not_found, if_bad_format, ..Self::UNKNOWN }
     }
 
-    pub fn is_folder(self) -> bool {
-        self.if_denied == Cause::IsFolder
-    }
-
-    pub fn is_dangling(self) -> bool {
-        self.if_not_found == Cause::DanglingLink
-    }
-
     pub fn is_script(self) -> bool {
         self.if_bad_format == Cause::BadShebang
     }

@@ -14,13 +14,10 @@ use crate::command::context::Context;
 use crate::command::engine::handshake::report_parked;
 use crate::command::engine::messages::Message;
 use crate::command::request::Kept;
-use crate::error::{Error, Step};
+use crate::error::Error;
 use crate::raw::{CloneArgs, clone_raw};
 use crate::sys::{self, BorrowedFd, Errno};
 use crate::task::Stack;
-
-/// Takes the number of the listener, and returns once the caller has it. It makes no system call.
-pub(super) type HandOn<'a> = dyn Fn(i32) -> Result<(), Errno> + 'a;
 
 // The child's memory is its own, so it has these to itself.
 static LISTENER: AtomicI32 = AtomicI32::new(-1);
@@ -33,37 +30,36 @@ static IS_ALIVE: AtomicI32 = AtomicI32::new(1);
 const FAILED: c_int = 127;
 const TICK: Duration = Duration::from_micros(100);
 
-pub(super) fn with_helper(
-    context: &Context<'_>,
-    exec: impl FnOnce(&HandOn<'_>) -> Result<(), Error>,
-) -> Result<(), Error> {
-    let at_this_step = |error| Error::at(Step::Seccomp)(error);
-    // The helper can outlive this frame.
-    let stack = core::mem::ManuallyDrop::new(
-        Stack::new(256 << 10).map_err(|error| at_this_step(error.errno()))?,
-    );
+pub(super) fn start_helper((): (), context: &Context<'_>) -> Result<(), Error> {
+    if !context.request.has_listener() {
+        return Ok(());
+    }
+    // The helper outlives this frame.
+    let stack = core::mem::ManuallyDrop::new(Stack::new(256 << 10).map_err(|error| error.errno())?);
     let flags = flags!(VM | FS | FILES | SIGHAND | THREAD | SYSVSEM);
-    let copy = context.arena.place(*context).map_err(at_this_step)?;
-    sys::set_tid_address(&IS_ALIVE).map_err(at_this_step)?;
+    let copy = context.arena.place(*context)?;
+    sys::set_tid_address(&IS_ALIVE)?;
     let args = CloneArgs::new(flags).stack(stack.lowest_byte(), stack.size());
     // SAFETY: the stack and the arena stay for as long as the process does.
-    let helper = unsafe { clone_raw(&args, help, core::ptr::from_mut(copy).cast()) }
-        .map_err(at_this_step)?;
-    // With a real-time policy, it would never get the CPU from the loop below.
+    let helper = unsafe { clone_raw(&args, help, core::ptr::from_mut(copy).cast()) }?;
+    // With a real-time policy, it would never get the CPU from the loop in `hand_on`.
     let _ = sys::sched_setscheduler(helper.as_raw(), SCHED_NORMAL, 0);
-    exec(&|listener| {
-        LISTENER.store(listener, SeqCst);
-        loop {
-            match SENT.load(SeqCst) {
-                ..0 => core::hint::spin_loop(),
-                errno => return Errno::from_raw(errno).map_or(Ok(()), Err),
-            }
+    Ok(())
+}
+
+/// Takes the number of the listener, and returns once the caller has it. It makes no system call.
+pub(super) fn hand_on(listener: i32) -> Result<(), Errno> {
+    LISTENER.store(listener, SeqCst);
+    loop {
+        match SENT.load(SeqCst) {
+            ..0 => core::hint::spin_loop(),
+            errno => return Errno::from_raw(errno).map_or(Ok(()), Err),
         }
-    })
+    }
 }
 
 unsafe extern "C" fn help(context: *mut c_void) -> c_int {
-    // SAFETY: `with_helper` passed it. By the time that this thread changes the table, the other has done with it.
+    // SAFETY: `start_helper` passed it. By the time that this thread changes the table, the other has done with it.
     let context = unsafe { &*context.cast::<Context<'_>>() };
     let is_alive = || IS_ALIVE.load(SeqCst) != 0;
     while LISTENER.load(SeqCst) < 0 {

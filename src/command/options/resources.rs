@@ -105,7 +105,8 @@ impl<'a> Command<'a> {
                 .for_each(|limit| _ = sys::raise_limit_of(child, limit.resource.0, limit.hard));
             Ok(())
         });
-        self.set(Slot::Limits, limits, set_limits).set(Slot::FinishLimits, (), finish_limits)
+        self.set(Slot::Limits, limits, set_limits).set(Slot::FinishLimits, (), finish_limits);
+        self.set(Slot::LastLimits, limits, set_last_limits)
     }
 
     /// setpriority(2): sets the nice value, from -20 to 19. It is not relative to the caller's.
@@ -224,15 +225,42 @@ fn set_affinity(cpus: &[u32], _: &Context<'_>) -> Result<(), Error> {
     Ok(sys::set_affinity(&mask)?)
 }
 
+/// The limits that can keep a listener's thread from starting.
+const THREAD_LIMITS: [Resource; 3] = [Resource::NPROC, Resource::AS, Resource::DATA];
+
+/// A limit that later steps need is only raised now. Lowering it takes no privilege.
 fn set_limits(limits: &[Limit], context: &Context<'_>) -> Result<(), Error> {
+    let request = context.request;
     for &Limit { resource, soft, hard } in limits {
-        // Later steps need descriptors, so this limit is only raised now. Lowering it takes no privilege.
         let mut least = [0; 2];
         if resource == Resource::NOFILE && soft <= hard {
             least = sys::limit(resource.0)?;
-            context.notes.last_limit.set(Some([soft, hard]));
+            // A parked child polls, which takes a limit of 1.
+            let last = [soft, hard].map(|limit| limit.max(request.parks().into()));
+            context.notes.last_limit.set(Some(last));
+        } else if request.has_listener() && THREAD_LIMITS.contains(&resource) && soft <= hard {
+            least = sys::limit(resource.0)?;
+            // A new user who is over the limit gets no exec. With room for just one thread, that still holds.
+            if resource == Resource::NPROC
+                && request.uid.is_some_and(|uid| sys::getuid() != Ok(uid))
+            {
+                least = least.map(|limit| limit.min(soft.saturating_add(1)));
+            }
         }
         sys::set_limit(resource.0, soft.max(least[0]), hard.max(least[1]))?;
+    }
+    Ok(())
+}
+
+fn set_last_limits(limits: &[Limit], context: &Context<'_>) -> Result<(), Error> {
+    let delayed: &[Resource] = match context.request {
+        request if request.has_listener() => &THREAD_LIMITS,
+        request if request.parks() => &[Resource::NOFILE],
+        _ => &[],
+    };
+    let last_of = |&resource| limits.iter().rfind(|limit| limit.resource == resource);
+    for limit in delayed.iter().filter_map(last_of) {
+        sys::set_limit(limit.resource.0, limit.soft, limit.hard)?;
     }
     Ok(())
 }

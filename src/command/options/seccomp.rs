@@ -5,7 +5,7 @@ use linux_raw_sys::ptrace::BPF_MAXINSNS;
 
 use super::exec::{absence, try_each_path};
 use super::exec_failure::{ProgramFile, look_up};
-use super::listener::{self, HandOn};
+use super::listener;
 use super::proc;
 use crate::command::builder::Command;
 use crate::command::context::Context;
@@ -19,6 +19,9 @@ use crate::types::text::decimal;
 const INSTRUCTION_SIZE: usize = 8;
 /// How many directories of the search path are looked at beforehand, to explain a failure.
 const MOST_PATHS: usize = 64;
+
+/// What to do with the number of a listener.
+type HandOn = fn(i32) -> Result<(), Errno>;
 
 impl<'a> Command<'a> {
     /// seccomp(2): runs the program under a filter. By default this sets
@@ -39,7 +42,9 @@ impl<'a> Command<'a> {
 
     /// Runs the program under these filters, which go on in order, and before that of
     /// [`seccomp`](Self::seccomp). What is said there holds for them too. Each but the last has to allow the
-    /// call `seccomp`, and at most one has a [listener](Filter::listener).
+    /// call `seccomp`, and at most one has a [listener](Filter::listener). A second thread of the child's sends that
+    /// to the caller, and ends at the exec. [`limits`](Self::limits) leave room for it, but a cgroup's `pids.max`
+    /// counts it.
     ///
     /// With [`no_new_privs(false)`](Self::no_new_privs), a caller that has `CAP_SYS_ADMIN` can still give them to
     /// a program of another [`uid`](Self::uid). The child keeps that capability up to its exec, which drops it.
@@ -49,11 +54,12 @@ impl<'a> Command<'a> {
             Slot::ListenedExec,
             (),
             |(), context| match context.request.has_listener() {
-                true => listener::with_helper(context, |hand_on| exec_filtered(context, hand_on)),
+                true => exec_filtered(context, listener::hand_on),
                 false => Ok(()),
             },
         );
-        self.steps.reserve(Slot::ListenedExec, Arena::size_for::<Context<'_>>(1));
+        self.set(Slot::StartHelper, (), listener::start_helper);
+        self.steps.reserve(Slot::StartHelper, Arena::size_for::<Context<'_>>(1));
         self.link_filters()
     }
 
@@ -63,7 +69,7 @@ impl<'a> Command<'a> {
             Slot::FilteredExec,
             (),
             |(), context| match context.request.has_filter() {
-                true => exec_filtered(context, &|_| Ok(())),
+                true => exec_filtered(context, |_| Ok(())),
                 false => Ok(()),
             },
         )
@@ -98,7 +104,7 @@ fn reopen_program((): (), context: &Context<'_>) -> Result<(), Error> {
 }
 
 /// `hand_on` gets the number of the listener.
-fn install(context: &Context<'_>, hand_on: &HandOn<'_>) -> Result<(), Errno> {
+fn install(context: &Context<'_>, hand_on: HandOn) -> Result<(), Errno> {
     if context.request.needs_privilege_for_filter() {
         Sets::change(|sets| sets.effective |= 1 << k::CAP_SYS_ADMIN)?;
     }
@@ -119,7 +125,7 @@ fn install(context: &Context<'_>, hand_on: &HandOn<'_>) -> Result<(), Errno> {
 }
 
 /// As a plain exec, but with every other call made before the filter goes on.
-fn exec_filtered(context: &Context<'_>, hand_on: &HandOn<'_>) -> Result<(), Error> {
+fn exec_filtered(context: &Context<'_>, hand_on: HandOn) -> Result<(), Error> {
     let (report, argv, envp) = (context.report, context.argv, context.envp);
     if let Some(fd) = context.kept(Kept::Program) {
         let file = ProgramFile::open_as(context.kept(Kept::ReadableProgram).unwrap_or(fd));

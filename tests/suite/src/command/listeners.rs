@@ -1,6 +1,9 @@
 //! Several filters, and one with a listener.
 
-use bareclone::{Errno, FdMap, Filter, OpenFlags, Scheduler, Step, nr};
+use alloc::format;
+
+use bareclone::{Errno, FdMap, Filter, Limit, OpenFlags, Resource, Scheduler, Step, nr};
+use linux_raw_sys::general as k;
 use linux_raw_sys::ptrace::{
     SECCOMP_RET_ALLOW, SECCOMP_RET_ERRNO, SECCOMP_RET_KILL_THREAD, SECCOMP_RET_USER_NOTIF,
 };
@@ -19,6 +22,8 @@ tests! {
     a_failure_beside_a_listener_leaves_nothing,
     a_missing_program_is_never_taken_for_a_notified_exec,
     a_filter_cannot_pretend_to_install_the_next,
+    the_programs_limits_leave_room_for_a_listener,
+    a_listener_gets_no_new_user_past_the_limit_of_processes,
 }
 
 fn acting(calls: &[u32], action: u32) -> Filter<'static> {
@@ -123,4 +128,32 @@ fn a_filter_cannot_pretend_to_install_the_next() {
         Step::Seccomp,
         Errno::PERM,
     );
+}
+
+fn the_programs_limits_leave_room_for_a_listener() {
+    be_ordinary();
+    const SIZE: u64 = 256 << 20;
+    support::map(SIZE as usize, k::MAP_PRIVATE | k::MAP_NORESERVE);
+    let filters = [acting(&[], 0).listener()];
+    for (resource, number, value) in [
+        (Resource::NPROC, k::RLIMIT_NPROC, 0),
+        (Resource::AS, k::RLIMIT_AS, SIZE),
+        (Resource::DATA, k::RLIMIT_DATA, SIZE),
+    ] {
+        let limits = [Limit::new(resource, 0, value), Limit::new(resource, value, value)];
+        let mut command = probe_by_fd(&[&format!("limit:{number}")]);
+        assert_eq!(answer(command.filters(&filters).limits(&limits)), format!("{:?}", [value; 2]));
+    }
+}
+
+fn a_listener_gets_no_new_user_past_the_limit_of_processes() {
+    need::root();
+    // No other test has processes of this user.
+    let uid = 3_000_000 + bareclone::process::id().as_raw() as u32;
+    let (filters, limits) = ([acting(&[], 0).listener()], [Limit::new(Resource::NPROC, 1, 1)]);
+    let mut command = probe_by_fd(&[&format!("limit:{}", k::RLIMIT_NPROC)]);
+    let _others = [(); 2].map(|()| Resident::new(|other| _ = other.uid(uid)));
+    command.filters(&filters).limits(&limits);
+    assert_eq!(command.uid(uid).spawn().unwrap_err().errno(), Errno::AGAIN);
+    assert_eq!(answer(command.uid(uid + 5_000_000)), "[1, 1]");
 }
