@@ -78,6 +78,7 @@ pub(crate) enum Cause {
     NoTarget,
     BadDescriptor,
     BindOption,
+    ProgramOption,
     OptionsTooLong,
     TargetTaken,
     TargetReadOnly,

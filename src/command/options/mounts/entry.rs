@@ -69,7 +69,8 @@ impl<'a> Mount<'a> {
     }
 
     /// A file in memory with these bytes, with a [`mode`](Self::mode) of 0o644 by default. It covers the file at
-    /// `target`, and nothing that the program writes to it goes there.
+    /// `target`, and nothing that the program writes to it goes there. If there is none, an empty one is made as
+    /// the mount point, which in a bind or the existing tree stays.
     pub fn file(target: &'a (impl Arg + ?Sized), contents: &'a (impl Arg + ?Sized)) -> Self {
         Self { source: contents.arg_bytes(), ..Self::new(Kind::File, target) }
     }
@@ -113,9 +114,13 @@ impl<'a> Mount<'a> {
 
     /// A file system of any type. `source` is a device, or for most types any name.
     ///
-    /// `options` are as in `mount -o`: separated by commas, unless those are within double quotes. The ones
-    /// that mount(8) knows for any file system do what they do there. Paths among them are as the caller sees them. So a type that may take paths is refused if a
-    /// mount namespace is joined and a user namespace is created.
+    /// `options` are as in `mount -o`: separated by commas, unless those are within double quotes. The ones that
+    /// mount(8) knows for any file system do what they do there, except that of `X-mount.*` all but `mkdir` are
+    /// refused. `shared` and `unbindable` take effect after the last entry.
+    ///
+    /// Paths among them are as the caller sees them. So a type that may take paths is refused if a mount namespace
+    /// is joined and a user namespace is created. Unlike the source of a [`bind`](Self::bind), they are looked up
+    /// with the child's privileges: in a user namespace, it must be able to reach each layer of an overlay.
     pub fn filesystem(
         fs_type: &'a (impl Arg + ?Sized),
         source: &'a (impl Arg + ?Sized),

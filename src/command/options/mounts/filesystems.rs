@@ -22,12 +22,15 @@ fn create(fs_type: &[u8], source: &[u8], options: &[u8], required: u32) -> Resul
     let flags = fs_options::flags(options) | required;
     if flags & k::MS_BIND != 0 {
         return Err(Error::invalid(Step::Mount, Cause::BindOption));
+    } else if fs_options::need_mount_program(options) {
+        return Err(Error::invalid(Step::Mount, Cause::ProgramOption));
     }
     let is_awkward = |value: &[u8]| value.len() > LONGEST_VALUE || has(value, b',');
     match configure(fs_type, source, options, flags) {
         // The older call takes a whole page of options, with any commas.
         Err(Errno::INVAL | Errno::NAMETOOLONG)
-            if fs_options::own(options).any(|(_, value)| value.is_some_and(is_awkward)) =>
+            if fs_options::own(fs_type, options)
+                .any(|(_, value)| value.is_some_and(is_awkward)) =>
         {
             mount_at_once(fs_type, source, options, flags & !fs_options::PROPAGATION)
         }
@@ -47,7 +50,7 @@ fn configure(fs_type: &[u8], source: &[u8], options: &[u8], flags: u32) -> Resul
         let name = key.join(&[name]).map_err(|_| Errno::INVAL)?;
         sys::set_fs_option(context.as_fd(), name, Some(text.finish()?).filter(|_| value.is_some()))
     };
-    for (name, value) in fs_options::own(options) {
+    for (name, value) in fs_options::own(fs_type, options) {
         match value {
             Some(layers)
                 if (fs_type, name) == (b"overlay", b"lowerdir") && layers.len() > LONGEST_VALUE =>
@@ -57,7 +60,7 @@ fn configure(fs_type: &[u8], source: &[u8], options: &[u8], flags: u32) -> Resul
                     .strip_prefix(b"\"")
                     .and_then(|rest| rest.strip_suffix(b"\""))
                     .unwrap_or(layers);
-                for layer in fs_options::split(layers, b':') {
+                for layer in fs_options::split(layers, b':', true) {
                     match layer {
                         // Layers that have only data come after two colons.
                         [] => name = b"datadir+",
@@ -118,7 +121,7 @@ fn mount_at_once(
         }
     };
     let too_long = |_| Error::new(Step::Mount, Errno::NAMETOOLONG, Cause::OptionsTooLong);
-    fs_options::own(options).try_for_each(add).map_err(too_long)?;
+    fs_options::own(fs_type, options).try_for_each(add).map_err(too_long)?;
     let (kind, device, options) =
         (kind.join(&[fs_type])?, device.join(&[source])?, text.finish().map_err(too_long)?);
     Ok(staging::copy_of(c"/..", |place| {

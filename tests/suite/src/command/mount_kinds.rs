@@ -258,6 +258,8 @@ fn options_give_what_mount_gives() {
         ("noatime,strictatime", k::MS_NOATIME | k::MS_STRICTATIME),
         ("strictatime,nostrictatime,noatime,relatime,nodiratime", k::MS_NOATIME | k::MS_NODIRATIME),
         ("nodev,dev,noatime,atime,ro,rw,sync,async,iversion", k::MS_I_VERSION),
+        ("comment=a\\,ro,x-a\\,noexec", k::MS_RDONLY | k::MS_NOEXEC),
+        ("user=name,helper=a,uhelper=b,comment,X-mount.mkdir=0700", 0),
         ("user,exec", k::MS_NOSUID | k::MS_NODEV),
         (
             "ro,sync,dirsync,lazytime,rprivate",
@@ -282,6 +284,17 @@ fn options_give_what_mount_gives() {
         ["true", &format!("{ours}=ro")]
     );
     assert_fails(&with(Mount::filesystem("tmpfs", "", ours, "rbind")), Step::Mount, Errno::INVAL);
+    let refused = with(Mount::filesystem("tmpfs", "", ours, "X-mount.subdir=a"));
+    assert!(format!("{}", refusal(&refused)).contains("X-mount"));
+    for (options, shares) in
+        [("unbindable,shared", "true"), ("shared,unbindable", "false"), ("shared,slave", "false")]
+    {
+        assert_eq!(
+            answers(&with(Mount::filesystem("tmpfs", "", ours, options)))[0],
+            shares,
+            "{options}"
+        );
+    }
     // Too long for the newer call, on any kernel.
     let size = format!("size={}1m", "0".repeat(300)).leak();
     assert_eq!(
@@ -310,4 +323,8 @@ fn an_overlay_takes_many_layers_and_quoted_commas() {
             answer(probe(&[&format!("list:{merged}")]).namespaces(F::NEWNS).mounts(&entries));
         assert_eq!(names.split(' ').count(), count);
     }
+    let options = format!("lowerdir=\"{}:{merged}\"", layers.join(":"));
+    let entries = [Mount::filesystem("overlay", "overlay", merged, options.as_str())];
+    let error = refusal(probe(&[]).namespaces(F::NEWNS).mounts(&entries));
+    assert!(format!("{error}").contains("at most 500 layers"), "{error}");
 }
