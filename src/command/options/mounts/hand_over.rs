@@ -75,6 +75,8 @@ pub(super) fn receive(entries: &[Mount<'_>], context: &Context<'_>) -> Result<()
         return Ok(());
     }
     let all = context.arena.collect(entries.len(), core::iter::repeat_with(Found::default))?;
+    // The caller may be raising this process's limits until it sends something, and a restored limit would undo that.
+    sys::poll_either([context.kept(Kept::Channel), context.kept(Kept::Caller)])?;
     with_most_descriptors(|| {
         loop {
             let (number, fd) = await_message(context)?;

@@ -5,11 +5,12 @@ use alloc::string::ToString;
 
 use bareclone::{
     CloneFlags as F, Command, Errno, FdMap, IdMap, IoPriority, Limit, Mount, OpenFlags, Resource,
-    Step, capability,
+    Step, capability, nr,
 };
 use linux_raw_sys::general as k;
 
 use super::kit::*;
+use super::supervisor::{self, Focus, Reply};
 use crate::harness::need;
 use crate::programs::program;
 use crate::support::{self, fs};
@@ -23,6 +24,7 @@ tests! {
     the_caller_raises_what_a_user_namespace_cannot,
     an_explanation_names_what_has_failed,
     each_capability_has_its_name,
+    the_child_leaves_its_limits_alone_until_the_caller_has_raised_them,
 }
 
 const RANGES: [IdMap; 1] = [IdMap::new(0, 100_000, 10)];
@@ -171,4 +173,28 @@ fn each_capability_has_its_name() {
         (capability::name(64), capability::from_name("CAP_"), capability::SYS_ADMIN),
         (None, None, 21)
     );
+}
+
+/// Otherwise the child could restore a limit that the caller has raised meanwhile.
+fn the_child_leaves_its_limits_alone_until_the_caller_has_raised_them() {
+    super::mounts::be_ordinary_with_probe();
+    let (mut command, limits) =
+        (super::mounts::in_new_root(&[], &[]), [Limit::new(Resource::NOFILE, 50, 50)]);
+    command.limits(&limits);
+    let focus = Focus::on(&[nr::PRLIMIT64], &[]);
+    let subject = || {
+        focus.enter();
+        let child = command.spawn();
+        supervisor::leave();
+        support::wait(child.unwrap().pid());
+    };
+    let calls = supervisor::run(subject, |call| {
+        if (call.process, call.number, call.nth) == (0, nr::PRLIMIT64, 0) {
+            until_at_rest(bareclone::Pid::from_raw(call.first_argument as i32).unwrap());
+        }
+        Reply::Allow
+    });
+    let mut changes = calls.iter().filter(|call| call.number == nr::PRLIMIT64);
+    assert!(changes.clone().is_sorted_by_key(|call| call.process), "{calls:?}");
+    assert_eq!(changes.next().unwrap().process, 0);
 }
