@@ -76,6 +76,8 @@ pub(crate) enum Cause {
     FolderOverFile,
     TargetIsKernels,
     NoTarget,
+    RelativeGuard,
+    MaskOutsideRoot,
     BadDescriptor,
     BindOption,
     ProgramOption,

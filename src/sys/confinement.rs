@@ -3,11 +3,25 @@
 use linux_raw_sys::ptrace::{SECCOMP_SET_MODE_FILTER, sock_filter, sock_fprog};
 use linux_raw_sys::{general as k, ioctl, net};
 
-use super::{BorrowedFd, OwnedFd, Result, syscall};
+use super::{BorrowedFd, Errno, OwnedFd, Result, syscall};
 
 plain_calls! {
     fn landlock_restrict_self(ruleset: BorrowedFd<'_>) = LANDLOCK_RESTRICT_SELF;
     fn socket(family: u32, kind: u32) -> OwnedFd = SOCKET;
+}
+
+/// A filter can answer a call with success, and not make it. Where the state is hard to read back, the call is
+/// tried first in a way for which the kernel gives `refusal`. `trial` is the result of that.
+pub(crate) fn expect_refusal<T>(trial: Result<T>, refusal: Errno) -> Result {
+    match trial {
+        Err(errno) if errno == refusal => Ok(()),
+        trial => trial.and(Err(Errno::PERM)),
+    }
+}
+
+pub(crate) fn personality() -> Result<u32> {
+    // SAFETY: the argument is no pointer, and this value changes nothing.
+    unsafe { syscall(k::__NR_personality, [u32::MAX as usize]) }.map(|persona| persona as u32)
 }
 
 /// `filter` is a whole number of instructions, and at most 4096 of them. Gives the number of any listener.

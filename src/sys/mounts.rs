@@ -6,7 +6,7 @@ use core::{mem, ptr};
 use linux_raw_sys::general as k;
 
 use super::fd::opened;
-use super::{BorrowedFd, OwnedFd, Result};
+use super::{BorrowedFd, Errno, OwnedFd, Result, expect_refusal};
 
 const NO_PATH: *const core::ffi::c_char = c"".as_ptr();
 
@@ -48,7 +48,23 @@ pub(crate) fn move_mount(mount: BorrowedFd<'_>, target: BorrowedFd<'_>) -> Resul
         .map(drop)
 }
 
+/// Fails if a filter only pretends to make mounts.
+pub(crate) fn check_mount_calls() -> Result {
+    expect_refusal(mount(c"none", c"", 0), Errno::NOENT)?;
+    // SAFETY: the kernel reads two C strings.
+    expect_refusal(
+        unsafe { call!(MOVE_MOUNT, k::AT_FDCWD, NO_PATH, k::AT_FDCWD, NO_PATH) },
+        Errno::NOENT,
+    )
+}
+
+/// `EPERM` if a filter only pretends to do it.
 pub(crate) fn add_mount_attributes(mount: BorrowedFd<'_>, attributes: u32, flags: u32) -> Result {
+    expect_refusal(mount_setattr(mount, u32::MAX, flags), Errno::INVAL)?;
+    mount_setattr(mount, attributes, flags)
+}
+
+fn mount_setattr(mount: BorrowedFd<'_>, attributes: u32, flags: u32) -> Result {
     let change =
         k::mount_attr { attr_set: attributes.into(), attr_clr: 0, propagation: 0, userns_fd: 0 };
     let flags = flags | k::AT_EMPTY_PATH;
@@ -83,6 +99,18 @@ pub(crate) fn create_fs(context: BorrowedFd<'_>) -> Result {
     // SAFETY: this command takes no pointer.
     unsafe { call!(FSCONFIG, context.as_raw_fd(), k::fsconfig_command::FSCONFIG_CMD_CREATE) }
         .map(drop)
+}
+
+/// Makes the file system of `mount` read-only, in every mount of it.
+pub(crate) fn make_fs_read_only(mount: BorrowedFd<'_>) -> Result {
+    use k::fsconfig_command::FSCONFIG_CMD_RECONFIGURE;
+    let flags = k::FSPICK_CLOEXEC | k::FSPICK_EMPTY_PATH;
+    let args = [mount.as_raw_fd() as usize, NO_PATH as usize, flags as usize];
+    // SAFETY: the kernel reads a C string.
+    let context = unsafe { opened(super::syscall(k::__NR_fspick, args)) }?;
+    set_fs_option(context.as_fd(), c"ro", None)?;
+    // SAFETY: this command takes no pointer.
+    unsafe { call!(FSCONFIG, context.as_raw_fd(), FSCONFIG_CMD_RECONFIGURE) }.map(drop)
 }
 
 /// Makes `path` the root, and leaves the old root mounted on top of it.

@@ -2,6 +2,7 @@
 
 use linux_raw_sys::general as k;
 
+use super::capabilities::confirm;
 use super::id_map;
 use crate::command::builder::Command;
 use crate::command::context::Context;
@@ -126,7 +127,11 @@ impl<'a> Command<'a> {
         self.set(Slot::Personality, persona, |persona, _| match persona {
             // That would only ask for the present one.
             u32::MAX => Err(Errno::INVAL.into()),
-            _ => Ok(sys::set_personality(persona)?),
+            _ => {
+                sys::set_personality(persona)?;
+                // Some ports report another domain, in the low byte, than the one that was set.
+                confirm(sys::personality().map(|found| found >> 8), persona >> 8)
+            }
         })
     }
 

@@ -111,11 +111,9 @@ fn install(context: &Context<'_>, hand_on: HandOn) -> Result<(), Errno> {
     // A filter that kills would dump the caller's memory to a file and, before Linux 5.16, kill
     // whatever shares it. Exec makes the program dumpable again.
     sys::prctl(Prctl::Dumpable, 0, 0)?;
-    for (index, filter) in context.request.all_filters().enumerate() {
-        // An earlier filter could answer the call with success, and not make it. The kernel takes no empty one.
-        if index > 0 && sys::install_seccomp_filter(&[], 0).is_ok() {
-            return Err(Errno::PERM);
-        }
+    for filter in context.request.all_filters() {
+        // Once it is on, no call can be made to ask about it. The kernel takes no empty one.
+        sys::expect_refusal(sys::install_seccomp_filter(&[], filter.flags), Errno::INVAL)?;
         let listener = sys::install_seccomp_filter(filter.program, filter.flags)?;
         if filter.has_listener() {
             hand_on(listener)?;

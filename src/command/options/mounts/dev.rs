@@ -86,6 +86,15 @@ pub(super) fn fill(
     dev.attach(terminals.as_fd(), b"pts")
 }
 
+/// The program's descriptors for /dev/null were opened on the caller's mount, where their owner could change the
+/// file. This opens them on the read-only one in `dev`.
+pub(super) fn reopen_null(dev: BorrowedFd<'_>, context: &Context<'_>) -> Result<(), Errno> {
+    let mut nulls = context.request.maps.iter().filter(|map| matches!(map.source, Source::Null));
+    nulls.try_for_each(|map| {
+        context.table()?.place(Some(sys::open_at(dev, c"null", k::O_RDWR, 0)?), map.target)
+    })
+}
+
 /// For a device, before Linux 5.12. It can do with the other flags that may be locked on it.
 /// This changes the working directory.
 fn remount_read_only(folder: BorrowedFd<'_>, name: &CStr) -> Result<(), Errno> {

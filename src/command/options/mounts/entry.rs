@@ -77,6 +77,9 @@ impl<'a> Mount<'a> {
 
     /// Covers a file with an empty one, or a directory with an empty one. Neither can be written to. If there is
     /// nothing at `target`, this does nothing.
+    ///
+    /// With a [`chroot`](crate::Command::chroot), `target` may be a path from either root, and that root cannot be
+    /// given as a descriptor. A relative `target` is refused unless the program starts at its root.
     pub fn mask(target: &'a (impl Arg + ?Sized)) -> Self {
         Self::new(Kind::Mask, target).read_only().no_setuid().no_devices().no_exec()
     }
@@ -85,7 +88,7 @@ impl<'a> Mount<'a> {
     ///
     /// For `/`, that leaves out what other entries have mounted. So as the last entry, this gives a read-only
     /// root whose mount points were made first, and whose /dev and /tmp can still be written. It needs the
-    /// caller's /proc.
+    /// caller's /proc. A relative `target` is refused as for a [`mask`](Self::mask).
     pub fn remount(target: &'a (impl Arg + ?Sized)) -> Self {
         Self::new(Kind::Remount, target)
     }
@@ -106,7 +109,8 @@ impl<'a> Mount<'a> {
     /// pseudo-terminals of its own in `pts` and `ptmx`, an empty `shm`, and the usual links into /proc. If one of
     /// the program's standard descriptors is a terminal of the caller's, that is `console`, so that `tty` finds it.
     ///
-    /// The devices are bound read-only, so that the program can use them but not change the caller's files.
+    /// The devices are bound read-only, so that the program can use them but not change the caller's files. So
+    /// is the file of an [`FdMap::null`](crate::FdMap::null).
     /// Flags that you add apply to the tmpfs that holds these, and not to the devices.
     pub fn dev(target: &'a (impl Arg + ?Sized)) -> Self {
         Self::new(Kind::Dev, target).no_setuid().no_devices()

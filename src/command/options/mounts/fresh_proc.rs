@@ -1,15 +1,16 @@
 //! `mount_proc` beside a list of mounts. It goes under what the list puts at or below /proc, so that it
 //! hides none of that.
 
+use linux_raw_sys::general as k;
+
 use super::entry::{Kind, Mount};
 use super::filesystems;
 use super::restrict::{Proc, attributes_if_plain};
-use super::tree::Tree;
+use super::tree::{FOLDER, Tree};
 use crate::command::context::Context;
 use crate::command::request::after_descriptor_folder;
 use crate::error::{Cause, Error, Step};
-use crate::sys::{self, FileInfo};
-use crate::types::text::Path;
+use crate::sys::{self, Errno, FileInfo};
 
 pub(super) struct FreshProc<'a, 'b> {
     context: &'b Context<'a>,
@@ -17,6 +18,8 @@ pub(super) struct FreshProc<'a, 'b> {
     directory: &'b [u8],
     /// The program's root, as it was when it last got its /proc.
     mounted_in: Option<FileInfo>,
+    /// Whether the present entry is a remount that finds it in place. If that copies the root, it copies this too.
+    is_carried: bool,
 }
 
 impl<'a, 'b> FreshProc<'a, 'b> {
@@ -27,19 +30,12 @@ impl<'a, 'b> FreshProc<'a, 'b> {
             context,
             directory,
             mounted_in: None,
+            is_carried: false,
         })
     }
 
-    /// What will be the program's root, if that is there yet.
-    fn home(&self, tree: &Tree) -> Result<Option<Tree>, Error> {
-        let root = self.context.request.root.unwrap_or(b"/");
-        let start =
-            if root.starts_with(b"/") || tree.has_new_root() { b"" } else { self.directory };
-        Ok(tree
-            .open(Path::new().join(&[start, b"/", root])?.to_bytes())
-            .ok()
-            .map(Tree::at)
-            .transpose()?)
+    fn home(&self, tree: &Tree) -> Result<Option<Tree>, Errno> {
+        tree.home(self.context.request.root.unwrap_or(b"/"), self.directory)
     }
 
     /// Mounts it, unless it is in place.
@@ -56,14 +52,23 @@ impl<'a, 'b> FreshProc<'a, 'b> {
 
     /// It is mounted no sooner than need be, since a later entry may replace the root.
     pub fn before(&mut self, entry: &Mount<'_>, tree: &Tree) -> Result<(), Error> {
-        if matches!(entry.kind, Kind::Directory | Kind::Symlink) {
-            return Ok(());
+        let is_mount = !matches!(entry.kind, Kind::Directory | Kind::Symlink);
+        let Some(home) = self.home(tree)?.filter(|_| is_mount) else { return Ok(()) };
+        // Where a link leads can be told only once /proc is there. A mask is also looked up from the program's root.
+        let has_link =
+            |tree: &Tree, path| matches!(tree.open_without_links(path), Err(Errno::LOOP));
+        let may_reach = entry.kind == Kind::Mask
+            || entry.target.split(|&byte| byte == b'/').any(|name| matches!(name, b"proc" | b".."))
+            || has_link(tree, entry.target)
+            || has_link(&home, b"/proc");
+        if may_reach && !tree.leads_to(entry.target, home.root_info) {
+            self.ensure(tree)?;
+        } else if entry.kind == Kind::Remount && entry.attributes & k::MOUNT_ATTR_RDONLY != 0 {
+            // It may be too late for that afterwards. A failure counts only if this is still the root by then.
+            let _ = home.make(b"/proc", FOLDER);
         }
-        let is_named = entry.target.split(|&byte| byte == b'/').any(|name| name == b"proc");
-        let proc = self.home(tree)?.and_then(|home| home.open(b"/proc").ok());
-        let is_reached =
-            proc.map_or(Ok(false), |proc| tree.is_within(entry.target, proc.as_fd()))?;
-        if is_named || is_reached { self.ensure(tree) } else { Ok(()) }
+        self.is_carried = entry.kind == Kind::Remount && self.mounted_in == Some(home.root_info);
+        Ok(())
     }
 
     /// A bind of the caller's /proc onto the program's is replaced, with the same flags. That cannot be
@@ -74,6 +79,9 @@ impl<'a, 'b> FreshProc<'a, 'b> {
         tree: &Tree,
         callers: Proc<'_>,
     ) -> Result<(), Error> {
+        if core::mem::take(&mut self.is_carried) {
+            self.mounted_in = self.home(tree)?.map(|home| home.root_info);
+        }
         let Some(mut home) =
             self.home(tree)?.filter(|_| matches!(entry.kind, Kind::Bind | Kind::Fd))
         else {

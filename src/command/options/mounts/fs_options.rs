@@ -80,6 +80,10 @@ pub(super) fn flags(options: &[u8]) -> u32 {
     })
 }
 
+pub(super) fn propagation(options: &[u8]) -> u32 {
+    flags(options) & PROPAGATION
+}
+
 /// The options that are for the file system itself: each one's name, and its value with any quotes.
 pub(super) fn own<'a>(
     fs_type: &[u8],

@@ -15,6 +15,8 @@ mod sources;
 mod staging;
 mod tree;
 
+use core::ffi::CStr;
+
 use linux_raw_sys::general as k;
 
 use self::attach::Builder;
@@ -22,7 +24,7 @@ pub use self::entry::Mount;
 use self::entry::{Kind, for_each};
 pub(super) use self::filesystems::procfs as fresh_procfs;
 use self::fresh_proc::FreshProc;
-use self::restrict::{Family, MOST_MOUNTS, restrict};
+use self::restrict::{Family, MOST_MOUNTS, Member};
 use self::tree::Tree;
 use super::proc;
 use crate::command::builder::Command;
@@ -63,11 +65,12 @@ impl<'a> Command<'a> {
     ///
     /// An entry whose target is `/` becomes the root and the working directory, and the old root is gone.
     /// Entries that come before any such one apply to the existing tree. If they cover the working
-    /// directory, the program starts at the same path in the new tree, or at `/` if that has none.
+    /// directory, the program starts at the same path in the new tree, or at `/` if that has none, or has a
+    /// symbolic link on the way. A [`chroot`](Self::chroot) comes after the list, so targets include its path.
     ///
-    /// A missing target is made, with the directories above it, and so is what a dangling link points to. Within a bind or the existing tree that
-    /// makes real files, which stay. A symbolic link in a target is followed as the program would follow
-    /// it, and so never leads out of the new tree. No mount reaches the caller's namespace.
+    /// A missing target is made, with the directories above it, and so is what a dangling link points to. Within a bind
+    /// or the existing tree that makes real files, which stay. A relative target starts at the root of the new tree,
+    /// and a symbolic link never leads out of that. No mount reaches the caller's namespace.
     ///
     /// [`Error::entry`] says which entry failed. Each entry holds a descriptor for a moment, so there can be
     /// as many as the hard `RLIMIT_NOFILE` allows.
@@ -86,7 +89,7 @@ impl<'a> Command<'a> {
         let by_entry = Arena::size_for::<(Option<OwnedFd>, u32, u32, Found)>(entries.len() + 1);
         self.steps.reserve(
             Slot::Mounts,
-            by_entry + Arena::size_for::<[u32; 2]>(room_for_root_mounts(entries)),
+            by_entry + Arena::size_for::<Member>(room_for_root_mounts(entries)),
         );
         self
     }
@@ -115,6 +118,7 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
     if entries.is_empty() {
         return Ok(());
     }
+    sys::check_mount_calls()?;
     let umask = sys::umask(0)?;
     sources::with_most_descriptors(|| build_tree(entries, context))?;
     Ok(sys::umask(umask).map(drop)?)
@@ -128,6 +132,7 @@ fn build_tree(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error>
         sources::directory(&mut buffer)?,
     );
     let held = sources::take(entries, directory.is_some(), context)?;
+    let directory = directory.map_or(&b"/"[..], CStr::to_bytes);
     use_mapped_ids(context);
     for_each(entries, &mut *held, |entry, held| {
         if matches!(entry.kind, Kind::Filesystem | Kind::Proc) && held.is_none() {
@@ -136,12 +141,14 @@ fn build_tree(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error>
         Ok(())
     })?;
     let has_dev = entries.iter().any(|entry| entry.kind == Kind::Dev);
-    let members =
-        context.arena.collect(room_for_root_mounts(entries), core::iter::repeat([0; 2]))?;
+    let members = context
+        .arena
+        .collect(room_for_root_mounts(entries), core::iter::repeat(Member::default()))?;
     let mut builder = Builder {
         context,
         tree: Tree::current()?,
         proc,
+        directory,
         console: proc.ok().filter(|_| has_dev).and_then(|proc| dev::find_console(context, proc)),
         empty_file: None,
         root_mounts: (!members.is_empty()).then(|| Family::new(members)),
@@ -153,20 +160,23 @@ fn build_tree(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error>
     if !entries.first().is_some_and(is_replaced) {
         builder.note_root()?;
     }
-    let mut fresh_proc = FreshProc::new(context, directory.unwrap_or_default().to_bytes());
+    let mut fresh_proc = FreshProc::new(context, directory);
     for_each(entries, &mut *held, |entry, held| {
         fresh_proc.iter_mut().try_for_each(|fresh| fresh.before(entry, &builder.tree))?;
         *held = builder.attach(entry, held.take())?;
         fresh_proc.iter_mut().try_for_each(|fresh| fresh.after(entry, &builder.tree, proc))
     })?;
-    let tree = builder.tree;
     // A user namespace gets a procfs only while it can see another, which a new root puts an end to.
-    fresh_proc.iter_mut().try_for_each(|fresh| fresh.ensure(&tree))?;
-    for_each(entries, held, |_, held| {
-        held.take()
-            .map_or(Ok(()), |tmpfs| restrict(tmpfs.as_fd(), k::MOUNT_ATTR_RDONLY, false, proc))
+    fresh_proc.iter_mut().try_for_each(|fresh| fresh.ensure(&builder.tree))?;
+    for_each(entries, &mut *held, |entry, held| {
+        held.take_if(|_| entry.kind != Kind::Filesystem)
+            .map_or(Ok(()), |tmpfs| builder.seal(&tmpfs))
     })?;
-    tree.enter(directory)
+    builder.tree.enter(proc)?;
+    for_each(entries, held, |entry, held| {
+        held.take().map_or(Ok(()), |mount| builder.set_propagation(entry, &mount))
+    })?;
+    Ok(builder.tree.return_to(directory)?)
 }
 
 /// Files cannot be made with ids that the user namespace does not map, as the caller's may be. Where the

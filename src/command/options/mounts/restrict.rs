@@ -2,6 +2,7 @@
 
 use linux_raw_sys::general as k;
 
+use super::tree::open_within;
 use crate::error::{Cause, Error, Step};
 use crate::procfs::MountInfo;
 use crate::sys::{self, Errno};
@@ -50,9 +51,9 @@ fn restrict_without_setattr(
     is_recursive: bool,
     proc: Proc<'_>,
 ) -> Result<(), Error> {
-    let mut members = [[0; 2]; MOST_MOUNTS];
+    let mut members = [Member::default(); MOST_MOUNTS];
     let mut family = Family::new(&mut members);
-    family.add(mount, u32::MAX, is_recursive, proc)?;
+    family.start_with(mount, is_recursive, proc)?;
     proc.and_then(|proc| remount_each(mount, attributes, &family, proc)).map_err(cannot_restrict)
 }
 
@@ -85,7 +86,7 @@ fn remount_each(
         let (mut lines, mut settled, mut covered) = (MountInfo::open(proc)?, 0, 0);
         while let Some([id, _]) = lines.next(&mut path, &mut options)? {
             let has = |name| has(&options, name);
-            if family.parent_of(id).is_none() {
+            if family.member(id).is_none() {
                 continue;
             } else if MOUNT_OPTIONS.iter().all(|row| has(row.0) || attributes & row.2 == 0) {
                 settled += 1;
@@ -145,6 +146,18 @@ pub(super) fn attributes_if_plain(
     Ok(attributes)
 }
 
+/// Whether the mount that has `file` is mounted on another.
+pub(super) fn has_parent(file: BorrowedFd<'_>, proc: BorrowedFd<'_>) -> Result<bool, Errno> {
+    let (mut lines, mut path, mut options) = (MountInfo::open(proc)?, Path::new(), Text::new());
+    let own_id = mount_id(file)?;
+    while let Some([id, parent]) = lines.next(&mut path, &mut options)? {
+        if id == own_id {
+            return Ok(parent != id);
+        }
+    }
+    Ok(true)
+}
+
 fn has(options: &Text<128>, name: &[u8]) -> bool {
     options.as_bytes().split(|&byte| byte == b',').any(|option| option == name)
 }
@@ -174,10 +187,18 @@ enum Found {
     Nowhere,
 }
 
-/// A mount and those below it: each one's id, and its parent's.
+/// A mount and those below it.
 pub(super) struct Family<'a> {
-    members: &'a mut [[u32; 2]],
+    members: &'a mut [Member],
     len: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Member {
+    id: u32,
+    parent: u32,
+    /// Whether a remount has put it over the files that it shows.
+    is_copy: bool,
 }
 
 pub(super) fn mount_id(fd: BorrowedFd<'_>) -> Result<u32, Errno> {
@@ -185,32 +206,56 @@ pub(super) fn mount_id(fd: BorrowedFd<'_>) -> Result<u32, Errno> {
 }
 
 impl<'a> Family<'a> {
-    pub fn new(members: &'a mut [[u32; 2]]) -> Self {
+    pub fn new(members: &'a mut [Member]) -> Self {
         Self { members, len: 0 }
     }
 
-    pub fn clear(&mut self) {
-        self.len = 0;
-    }
-
-    /// Adds the mount of `file`, and if `is_recursive` those that are now below it and no other member.
-    pub fn add(
+    /// Makes this the family of `top`. If `is_recursive`, that has the mounts that are now below it.
+    pub fn start_with(
         &mut self,
-        file: BorrowedFd<'_>,
-        parent: u32,
+        top: BorrowedFd<'_>,
         is_recursive: bool,
         proc: Proc<'_>,
     ) -> Result<(), Error> {
-        let first = self.len;
-        *self.members.get_mut(first).ok_or(cannot_restrict(Errno::NOSPC))? =
-            [mount_id(file)?, parent];
-        self.len += 1;
+        self.len = 0;
+        self.push(Member { id: mount_id(top)?, parent: u32::MAX, is_copy: false })?;
         match is_recursive {
-            true => {
-                proc.and_then(|proc| self.add_descendants(first, proc)).map_err(cannot_restrict)
-            }
+            true => proc
+                .and_then(|proc| self.add_descendants(proc, &|_, _| None))
+                .map_err(cannot_restrict),
             false => Ok(()),
         }
+    }
+
+    /// For a `copy` that has been mounted over its `original`: adds what it has of the members' files.
+    pub fn add_copy(
+        &mut self,
+        copy: BorrowedFd<'_>,
+        original: BorrowedFd<'_>,
+        proc: Proc<'_>,
+    ) -> Result<(), Error> {
+        let (id, parent, mut buffer) =
+            (mount_id(copy)?, mount_id(original)?, [0; k::PATH_MAX as usize]);
+        if self.member(parent).is_none() {
+            return Ok(());
+        }
+        let add = |proc| {
+            self.push(Member { id, parent, is_copy: true })?;
+            let top = path_of(copy, proc, &mut buffer)?;
+            self.add_descendants(proc, &|id, path| {
+                let path = path.strip_prefix(top)?;
+                let info = |start| sys::file_info(open_within(start, path).ok()?.as_fd()).ok();
+                let (new, old) = (info(copy)?, info(original)?);
+                (new.mount_id as u32 == id && new.inode == old.inode).then_some(old.mount_id as u32)
+            })
+        };
+        proc.and_then(add).map_err(cannot_restrict)
+    }
+
+    fn push(&mut self, member: Member) -> Result<(), Errno> {
+        *self.members.get_mut(self.len).ok_or(Errno::NOSPC)? = member;
+        self.len += 1;
+        Ok(())
     }
 
     /// Adds `attributes` to each member. `top` is the first.
@@ -228,30 +273,34 @@ impl<'a> Family<'a> {
         }
     }
 
-    pub fn parent_of(&self, id: u32) -> Option<u32> {
-        self.members.iter().take(self.len).find(|member| member[0] == id).map(|member| member[1])
+    fn member(&self, id: u32) -> Option<Member> {
+        self.members.iter().take(self.len).find(|member| member.id == id).copied()
     }
 
     /// `id`, and the mounts above it.
     fn line_of(&self, id: u32) -> impl Iterator<Item = u32> {
-        core::iter::successors(Some(id), |&id| self.parent_of(id)).take(self.len)
+        core::iter::successors(Some(id), |&id| Some(self.member(id)?.parent)).take(self.len)
     }
 
-    /// Those of the members from `first` on. The table may list a mount before its parent.
-    fn add_descendants(&mut self, first: usize, proc: BorrowedFd<'_>) -> Result<(), Errno> {
+    /// Those of the last member, except the ones that are known to be copies of mounts outside the family.
+    /// `original_of` takes a mount's id and path. The table may list a mount before its parent.
+    fn add_descendants(
+        &mut self,
+        proc: BorrowedFd<'_>,
+        original_of: &dyn Fn(u32, &[u8]) -> Option<u32>,
+    ) -> Result<(), Errno> {
         let (mut path, mut options, mut known) = (Path::new(), Text::new(), 0);
+        let first = self.len.saturating_sub(1);
         while core::mem::replace(&mut known, self.len) != self.len {
             let mut lines = MountInfo::open(proc)?;
             while let Some([id, parent]) = lines.next(&mut path, &mut options)? {
-                let is_below = self
-                    .members
-                    .iter()
-                    .take(self.len)
-                    .skip(first)
-                    .any(|member| member[0] == parent);
-                if is_below && self.parent_of(id).is_none() {
-                    *self.members.get_mut(self.len).ok_or(Errno::NOSPC)? = [id, parent];
-                    self.len += 1;
+                let mut line = self.members.iter().take(self.len).skip(first);
+                if line.any(|member| member.id == parent) && self.member(id).is_none() {
+                    let is_copy = match original_of(id, path.as_bytes()).map(|id| self.member(id)) {
+                        Some(None) => continue,
+                        original => original.flatten().is_some_and(|original| original.is_copy),
+                    };
+                    self.push(Member { id, parent, is_copy })?;
                 }
             }
         }
@@ -278,7 +327,7 @@ impl<'a> Family<'a> {
             let outer = core::mem::replace(&mut mount, mount_id(here.as_fd())?);
             if !self.line_of(id).any(|above| above == mount) {
                 // What an entry has mounted stays where it is.
-                if self.parent_of(mount).is_none() {
+                if self.member(mount).is_none_or(|member| member.is_copy) {
                     return Ok(Found::Covered);
                 }
                 // The mounts that this one step has passed over.

@@ -1,9 +1,8 @@
 //! The program's tree while it is being built. No path that goes through here can leave it.
 
-use core::ffi::CStr;
-
 use linux_raw_sys::general as k;
 
+use super::restrict::{Proc, has_parent};
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, FileInfo};
 use crate::types::text::{Path, Text};
@@ -16,7 +15,7 @@ pub(super) enum Node {
     File,
 }
 
-const FOLDER: Node = Node::Directory { mode: 0o755 };
+pub(super) const FOLDER: Node = Node::Directory { mode: 0o755 };
 
 pub(super) struct Tree {
     pub root: OwnedFd,
@@ -27,9 +26,12 @@ pub(super) struct Tree {
 
 /// Opens `path` as if `root` were the root: so that neither a link nor `..` leads above it.
 pub(super) fn open_within(root: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd, Errno> {
+    open_resolving(root, path, k::RESOLVE_NO_MAGICLINKS)
+}
+
+fn open_resolving(root: BorrowedFd<'_>, path: &[u8], links: u32) -> Result<OwnedFd, Errno> {
     let mut text = Path::new();
-    let (path, resolve) =
-        (text.join(&[b"./", path])?, k::RESOLVE_IN_ROOT | k::RESOLVE_NO_MAGICLINKS);
+    let (path, resolve) = (text.join(&[b"./", path])?, k::RESOLVE_IN_ROOT | links);
     let open = || sys::open_resolving(root, path, k::O_PATH | k::O_CLOEXEC, 0, resolve);
     // The kernel gives up on `..` if anything on the machine is renamed or mounted meanwhile.
     let mut attempts = core::iter::repeat_with(open).take(1000);
@@ -62,12 +64,20 @@ fn split(path: &[u8]) -> (&[u8], &[u8]) {
 ///
 /// The root of an initramfs cannot be moved or unmounted. The new root covers it whole, and the kernel
 /// takes what is on top there for the namespace's root. Any other old root would stay within reach.
-fn cover(old_root: &OwnedFd, new_root: FileInfo) -> Result<(), Error> {
+fn cover(old_root: &OwnedFd, new_root: FileInfo, proc: Proc<'_>) -> Result<(), Error> {
+    let has_parent = match proc.and_then(|proc| has_parent(old_root.as_fd(), proc)) {
+        // There is no /proc to ask.
+        Err(Errno::NOENT) => false,
+        result => result?,
+    };
     sys::chroot(c".")?;
     let above = sys::open_at(old_root.as_fd(), c"..", k::O_PATH | k::O_CLOEXEC, 0)?;
-    match [new_root, sys::file_info(old_root.as_fd())?].contains(&sys::file_info(above.as_fd())?) {
-        true => Ok(()),
-        false => Err(Error::invalid(Step::Mount, Cause::OldRootIsShared)),
+    let is_top =
+        [new_root, sys::file_info(old_root.as_fd())?].contains(&sys::file_info(above.as_fd())?);
+    if is_top && !has_parent {
+        Ok(())
+    } else {
+        Err(Error::invalid(Step::Mount, Cause::OldRootIsShared))
     }
 }
 
@@ -85,31 +95,28 @@ impl Tree {
         open_within(self.root.as_fd(), path)
     }
 
-    pub fn has_new_root(&self) -> bool {
-        self.old_root.is_some()
+    /// A symbolic link on the way is `ELOOP`, even if it points to nothing.
+    pub fn open_without_links(&self, path: &[u8]) -> Result<OwnedFd, Errno> {
+        open_resolving(self.root.as_fd(), path, k::RESOLVE_NO_SYMLINKS)
     }
 
-    /// Whether `path`, as far as it exists, is at or below `folder`.
-    pub fn is_within(&self, mut path: &[u8], folder: BorrowedFd<'_>) -> Result<bool, Errno> {
-        let (wanted, mut last) = (sys::file_info(folder)?, None);
-        let parent_of = |fd: OwnedFd| sys::open_at(fd.as_fd(), c"..", k::O_PATH | k::O_CLOEXEC, 0);
-        let mut here = loop {
-            match self.open(path) {
-                Ok(found) if sys::file_info(found.as_fd())?.is_directory => break found,
-                // A file can be the end of a link.
-                Ok(found) if sys::is_procfs(found.as_fd()) => return Ok(true),
-                _ if path.is_empty() => return Ok(false),
-                _ => path = split(path).0,
-            }
-        };
-        loop {
-            let info = sys::file_info(here.as_fd())?;
-            if info == wanted || last.replace(info) == Some(info) {
-                return Ok(info == wanted);
-            }
-            let Ok(parent) = parent_of(here) else { return Ok(false) };
-            here = parent;
-        }
+    pub fn leads_to(&self, path: &[u8], file: FileInfo) -> bool {
+        self.open(path).and_then(|found| sys::file_info(found.as_fd())) == Ok(file)
+    }
+
+    /// The path of the child's working directory in this tree, given that of the caller's.
+    ///
+    /// The caller's has no link in it. So any link is an entry's, and with the child's privileges it could lead
+    /// past a folder that is closed to the program.
+    pub fn start<'a>(&self, directory: &'a [u8]) -> &'a [u8] {
+        let is_kept = self.old_root.is_none() && self.open_without_links(directory).is_ok();
+        if is_kept { directory } else { b"/" }
+    }
+
+    /// What will be the program's root after a chroot to `root`, if that is there yet.
+    pub fn home(&self, root: &[u8], directory: &[u8]) -> Result<Option<Self>, Errno> {
+        let start = if root.starts_with(b"/") { b"" } else { self.start(directory) };
+        self.open(Path::new().join(&[start, b"/", root])?.to_bytes()).ok().map(Self::at).transpose()
     }
 
     /// `None` if there is nothing at `path`.
@@ -178,31 +185,34 @@ impl Tree {
         Ok(())
     }
 
-    /// Makes the tree the child's own. Without a new root, the child goes back to `directory`, which may
-    /// be on another mount by now.
-    pub fn enter(self, directory: Option<&CStr>) -> Result<(), Error> {
-        let Some(old_root) = self.old_root else {
-            return Ok(directory
-                .map_or(Err(Errno::NOENT), sys::chdir)
-                .or_else(|_| sys::chdir(c"/"))?);
-        };
+    /// Makes a new root the child's own.
+    pub fn enter(&self, proc: Proc<'_>) -> Result<(), Error> {
+        let Some(old_root) = &self.old_root else { return Ok(()) };
+        // A filter's answer, be it success or `EINVAL`, must not be taken for the kernel's.
+        sys::expect_refusal(sys::pivot_root(c""), Errno::NOENT)?;
         sys::fchdir(self.root.as_fd())?;
         match sys::pivot_root(c".") {
-            // A filter would say so of a path that does not exist, too.
-            Err(Errno::INVAL) => match sys::pivot_root(c"") {
-                Err(Errno::NOENT) => return cover(&old_root, self.root_info),
-                result => return Err(result.err().unwrap_or(Errno::INVAL).into()),
-            },
+            Err(Errno::INVAL) => return cover(old_root, self.root_info, proc),
             result => result?,
         }
+        sys::expect_refusal(sys::detach(c""), Errno::NOENT)?;
         // The old root is on top of the new one now, under any roots that came between the two.
         sys::fchdir(old_root.as_fd())?;
         sys::detach(c".")?;
         loop {
             match sys::detach(c".") {
-                Err(Errno::INVAL) => return Ok(sys::fchdir(self.root.as_fd())?),
+                Err(Errno::INVAL) => return Ok(()),
                 result => result?,
             }
+        }
+    }
+
+    /// Goes back to the caller's working directory, which may be on another mount by now, or else to the root.
+    pub fn return_to(&self, directory: &[u8]) -> Result<(), Errno> {
+        let enter = |path| sys::fchdir(self.open_without_links(path)?.as_fd());
+        match self.old_root {
+            None if enter(directory).is_ok() => Ok(()),
+            _ => sys::fchdir(self.root.as_fd()),
         }
     }
 

@@ -4,7 +4,9 @@ use alloc::format;
 
 use bareclone::{CloneFlags as F, Command, Errno, FdMap, Mount, OpenFlags, Step, nr, thread};
 use linux_raw_sys::general as k;
+use linux_raw_sys::ptrace::SECCOMP_RET_ALLOW;
 
+use super::confinement::filter;
 use super::kit::*;
 use super::mounts::{be_ordinary_with_probe, in_new_root};
 use crate::harness::need;
@@ -28,6 +30,7 @@ tests! {
     dev_needs_neither_mount_setattr_nor_proc,
     a_filters_einval_does_not_leave_the_old_root,
     a_child_that_is_killed_at_birth_in_a_cgroup_has_a_cause,
+    a_pretended_mount_filter_or_personality_is_found_out,
 }
 
 fn bind(from: &str, to: &str) {
@@ -411,4 +414,25 @@ fn a_child_that_is_killed_at_birth_in_a_cgroup_has_a_cause() {
     support::kill(starting.pid(), bareclone::Signal::KILL);
     let text = format!("{}", starting.finish().unwrap_err());
     assert!(text.starts_with("clone3: the child was killed at its birth in the cgroup"), "{text}");
+}
+
+fn a_pretended_mount_filter_or_personality_is_found_out() {
+    be_ordinary_with_probe();
+    let entries = [Mount::bind(make_dir("data", 0o755), "/data").read_only()];
+    let mut command = in_new_root(&["node:/data/new"], &entries);
+    command.personality(0x0040000).seccomp(filter(&[], 0, SECCOMP_RET_ALLOW));
+    for (call, step) in [
+        (nr::SECCOMP, Step::Seccomp),
+        (k::__NR_personality, Step::Personality),
+        (nr::MOUNT, Step::Mount),
+        (nr::MOVE_MOUNT, Step::Mount),
+        (nr::PIVOT_ROOT, Step::Mount),
+    ] {
+        support::in_child(|| {
+            seccomp::ignore(call);
+            assert_fails(&command, step, Errno::PERM);
+        });
+    }
+    seccomp::ignore(nr::MOUNT_SETATTR);
+    assert_eq!(answer(&command), "EROFS");
 }

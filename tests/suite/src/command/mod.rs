@@ -20,6 +20,7 @@ mod listeners;
 mod model;
 mod mount_errors;
 mod mount_kinds;
+mod mount_order;
 mod mounts;
 mod namespaces;
 mod parking;
@@ -62,6 +63,7 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     terminal::TESTS,
     in_place::TESTS,
     mount_kinds::TESTS,
+    mount_order::TESTS,
     container::TESTS,
     listeners::TESTS,
     parking::TESTS,

@@ -60,7 +60,7 @@ pub fn be_ordinary_with_probe() {
 }
 
 /// Runs `body` as the kernel is, and then with no `mount_setattr`.
-fn with_and_without_setattr(body: impl Fn()) {
+pub fn with_and_without_setattr(body: impl Fn()) {
     support::in_child(&body);
     seccomp::fail(nr::MOUNT_SETATTR, Errno::NOSYS);
     body();
