@@ -119,6 +119,7 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
         return Ok(());
     }
     sys::check_mount_calls()?;
+    sources::make_all_bindable(context)?;
     let umask = sys::umask(0)?;
     sources::with_most_descriptors(|| build_tree(entries, context))?;
     Ok(sys::umask(umask).map(drop)?)

@@ -36,6 +36,16 @@ pub(super) fn directory(buffer: &mut [u8]) -> Result<Option<&core::ffi::CStr>, E
     Ok(directory)
 }
 
+/// A slave can still be unbindable, as a private mount cannot. A copy would leave it out, and so uncover what it
+/// hides. The mounts have no peers by now, so making them shared for a moment only clears that flag.
+pub(super) fn make_all_bindable(context: &Context<'_>) -> Result<(), Error> {
+    if context.request.propagation != Some(k::MS_SLAVE) {
+        return Ok(());
+    }
+    sys::mount(c"none", c"/", k::MS_REC | k::MS_SHARED)?;
+    stop_propagation(context)
+}
+
 /// Whether the kernel may resolve a path for this file system, in its source or its options.
 fn may_name_paths(entry: &Mount<'_>) -> bool {
     const PATHLESS: [&[u8]; 10] = [
@@ -76,6 +86,7 @@ pub(super) fn take_before_the_join<'a>(
     // In a copy of the caller's tree, the sources can be made private. And a joined user namespace owns it.
     sys::unshare(k::CLONE_NEWNS)?;
     stop_propagation(context)?;
+    make_all_bindable(context)?;
     let (held, has_directory) =
         (none_yet(entries, context)?, directory(&mut [0; k::PATH_MAX as usize])?.is_some());
     with_most_descriptors(|| {

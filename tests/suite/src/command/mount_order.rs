@@ -2,7 +2,7 @@
 
 use alloc::format;
 
-use bareclone::{CloneFlags as F, Command, Errno, FdMap, Mount, Step, nr};
+use bareclone::{CloneFlags as F, Command, Errno, FdMap, Mount, Propagation, Step, nr};
 use linux_raw_sys::general as k;
 
 use super::escapes::image;
@@ -24,6 +24,7 @@ tests! {
     a_mask_holds_from_either_root_of_a_chroot,
     a_relative_guard_holds_or_is_refused,
     a_descriptor_for_null_cannot_change_the_callers_file,
+    no_copy_uncovers_what_an_unbindable_mount_of_the_callers_hides,
 }
 
 /// A probe that is `/probe` in the root that `entries` make, with a fresh /proc.
@@ -216,4 +217,20 @@ fn a_descriptor_for_null_cannot_change_the_callers_file() {
     let mut command = in_new_root(&questions, &[Mount::dev("/dev")]);
     assert_eq!(answers(command.fds(&maps)), ["EROFS", "EROFS", "EROFS", "written"]);
     assert_eq!(own("mode", "/dev/null"), "600 0:0");
+}
+
+fn no_copy_uncovers_what_an_unbindable_mount_of_the_callers_hides() {
+    unshare_mounts();
+    let [data, hidden, target] =
+        ["data", "data/hidden", "target"].map(|name| make_dir(name, 0o755));
+    make_file("data/hidden/secret", "", 0o644);
+    fs::mount("tmpfs", hidden, 0).unwrap();
+    fs::mount("none", hidden, k::MS_UNBINDABLE).unwrap();
+    let entries = [Mount::remount(data).read_only(), Mount::bind(data, target)];
+    let mut command =
+        probe(&[&format!("list:{hidden}"), &format!("list:{target}/hidden"), "shares"]);
+    command.namespaces(F::NEWNS).mounts(&entries);
+    for propagation in [Propagation::Private, Propagation::Slave] {
+        assert_eq!(answers(command.propagation(propagation)), ["", "", "false"]);
+    }
 }
