@@ -70,8 +70,8 @@ type Lend = fn(&Command<'_>, Launch, &mut Launcher<'_>) -> Result<[Option<OwnedF
 /// 8. Arm the parent-death signal, reset signal actions, and set the mask.
 /// 9. Change the working directory, set the umask, make a terminal, and open paths onto descriptors, with the
 ///    capabilities that the program will have.
-/// 10. Lower `RLIMIT_NOFILE`, run the hook, enforce the Landlock ruleset, ask to be traced, park, install the
-///     seccomp filters, and exec.
+/// 10. Lower `RLIMIT_NOFILE`, run the hook, enforce the Landlock ruleset, ask to be traced, park, lower the
+///     limits on processes and memory if there is a listener, install the seccomp filters, and exec.
 ///
 /// # Cost
 ///

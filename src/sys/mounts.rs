@@ -48,9 +48,13 @@ pub(crate) fn move_mount(mount: BorrowedFd<'_>, target: BorrowedFd<'_>) -> Resul
         .map(drop)
 }
 
-/// Fails if a filter only pretends to make mounts.
-pub(crate) fn check_mount_calls() -> Result {
-    expect_refusal(mount(c"none", c"", 0), Errno::NOENT)?;
+/// Fails if a filter only pretends to make that call.
+pub(crate) fn check_mount() -> Result {
+    expect_refusal(mount(c"none", c"", 0), Errno::NOENT)
+}
+
+/// The same for the call that attaches a mount.
+pub(crate) fn check_move_mount() -> Result {
     // SAFETY: the kernel reads two C strings.
     expect_refusal(
         unsafe { call!(MOVE_MOUNT, k::AT_FDCWD, NO_PATH, k::AT_FDCWD, NO_PATH) },

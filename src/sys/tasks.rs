@@ -139,11 +139,15 @@ pub(crate) fn has_pending_pid_namespace() -> bool {
 }
 
 pub(crate) fn monotonic_time() -> Result<Duration> {
+    monotonic_nanos().map(Duration::from_nanos)
+}
+
+#[inline]
+pub(crate) fn monotonic_nanos() -> Result<u64> {
     let mut time = k::__kernel_timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: the kernel writes one timespec.
     unsafe { call!(CLOCK_GETTIME, k::CLOCK_MONOTONIC, &raw mut time) }?;
-    // The `min` changes nothing, but spares a panic, and so all of the formatting code.
-    Ok(Duration::new(time.tv_sec as u64, (time.tv_nsec as u32).min(999_999_999)))
+    Ok((time.tv_sec as u64).wrapping_mul(1_000_000_000).wrapping_add(time.tv_nsec as u64))
 }
 
 /// The kernel's release, such as `6.1.0-9-amd64`, padded with zeros.

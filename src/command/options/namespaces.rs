@@ -117,6 +117,7 @@ fn make_mounts_private((): (), context: &Context<'_>) -> Result<(), Error> {
 
 /// Keeps any mount at or below the root from passing mounts to the caller's.
 pub(super) fn stop_propagation(context: &Context<'_>) -> Result<(), Error> {
+    sys::check_mount()?;
     sys::mount(c"none", c"/", k::MS_REC | context.request.propagation.unwrap_or(k::MS_PRIVATE))
         .map_err(|errno| match errno {
             Errno::INVAL => Error::invalid(Step::Mount, Cause::RootIsNoMount),

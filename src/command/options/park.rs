@@ -34,8 +34,8 @@ impl<'a> Command<'a> {
     /// The parked child has its own memory and only the program's descriptors, so it can outlive the caller. A
     /// FIFO that is open for reading and writing lets any later process release it. At the end of `fd`, it exits
     /// with 127 and the program does not run. A program that is missing or not executable fails the spawn, but
-    /// any later failure of a filter or of the exec is only that exit code. Before Linux 5.8, so is the lack of
-    /// permission for a file that others may execute.
+    /// any later failure of a filter or of the exec is only that exit code. Before Linux 5.8 or in legacy-only mode, so is the
+    /// lack of permission for a file that others may execute.
     ///
     /// That memory is a copy of the caller's, with its mappings. So a file that the caller had mapped stays in use
     /// until the exec, and keeps any `flock` that was taken through the same open file. `MADV_DONTFORK` leaves a

@@ -13,10 +13,13 @@ use crate::procfs::ProcStat;
 use crate::sys::{self, BorrowedFd, Errno};
 use crate::types::Signal;
 
-const PAUSE: Duration = Duration::from_millis(20);
+// In nanoseconds. Arithmetic on a `Duration` can panic, and would link the formatting code into every program.
+const PAUSE: u64 = 20_000_000;
+const MOMENT: u64 = 100_000;
+const TICK: u64 = 100_000_000;
+
 /// How long what should take a moment may take. For the first part of that the caller only yields.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(2);
-const MOMENT: Duration = Duration::from_micros(100);
 /// How long the caller waits for a killed child to end. One that takes longer is stuck in the kernel.
 pub(crate) const TIME_TO_DIE: Duration = Duration::from_secs(5);
 /// How long a tracer, such as strace, gets to pass on the status of one that has ended.
@@ -72,18 +75,20 @@ impl Watch {
         sleep: &dyn Fn(Duration) -> bool,
         ask: &mut dyn FnMut(Cue) -> Result<(), Pending>,
     ) -> bool {
-        let (mut left, mut clock) = (limit.unwrap_or(Duration::MAX), limit.and_then(|_| now()));
+        let nanos = |time: Duration| time.as_nanos().try_into().unwrap_or(u64::MAX);
+        let (mut left, mut clock) = (limit.map_or(u64::MAX, nanos), limit.and_then(|_| now()));
         // For how long the answer has been `Soon`.
         let (mut soon, mut stops) = (None, 0);
         loop {
-            let pause = soon.map_or(PAUSE, |soon: Duration| PAUSE.min(soon / 2)).min(left);
+            let pause = soon.map_or(PAUSE, |soon: u64| PAUSE.min(soon / 2)).min(left);
+            let time = Duration::from_nanos(pause);
             match soon {
-                Some(soon) if soon < MOMENT => _ = sys::sched_yield(),
-                Some(_) => _ = sys::pause_briefly(pause),
+                Some(..MOMENT) => _ = sys::sched_yield(),
+                Some(_) => _ = sys::pause_briefly(time),
                 None => {}
             }
-            let cue = match sleep(if soon.is_some() { Duration::ZERO } else { pause }) {
-                _ if soon >= Some(PATIENCE) => Cue::Overdue,
+            let cue = match sleep(if soon.is_some() { Duration::ZERO } else { time }) {
+                _ if soon >= Some(nanos(PATIENCE)) => Cue::Overdue,
                 true => Cue::Woken,
                 false => Cue::Silent,
             };
@@ -95,7 +100,7 @@ impl Watch {
                 .map_or(pause.max(MOMENT), |(now, before)| now.saturating_sub(before));
             left = left.saturating_sub(passed);
             soon = (pending == Pending::Soon)
-                .then(|| soon.map_or(Duration::ZERO, |soon| soon.saturating_add(passed)));
+                .then(|| soon.map_or(0, |soon| soon.saturating_add(passed)));
             let is_stopped = match pending {
                 Pending::Stopped => Some(true),
                 _ => self.is_stopped_unseen(process, clock.unwrap_or(left)),
@@ -109,9 +114,9 @@ impl Watch {
                 self.has_continued.store(1, SeqCst);
                 let _ = process.kill(Signal::CONT);
                 // The signal may have been refused, and not every `sleep` sleeps.
-                let _ = sys::pause_briefly(left);
+                let _ = sys::pause_briefly(Duration::from_nanos(left));
             }
-            if left.is_zero() {
+            if left == 0 {
                 return false;
             }
         }
@@ -120,9 +125,8 @@ impl Watch {
     /// Another thread's wait can consume the notification of a stop, so that we never see it. This looks in
     /// /proc ten times a second. Where that does not tell, the answer is `None` once a second, for a
     /// periodic `SIGCONT`.
-    fn is_stopped_unseen(&self, process: &Child, time: Duration) -> Option<bool> {
-        let tick =
-            (time.as_secs() as u32).wrapping_mul(10).wrapping_add(time.subsec_millis() / 100);
+    fn is_stopped_unseen(&self, process: &Child, time: u64) -> Option<bool> {
+        let tick = (time / TICK) as u32;
         if [0, tick].contains(&self.tick.swap(tick, Relaxed)) {
             return Some(false);
         }
@@ -135,8 +139,8 @@ impl Watch {
     }
 }
 
-fn now() -> Option<Duration> {
-    sys::monotonic_time().ok()
+fn now() -> Option<u64> {
+    sys::monotonic_nanos().ok()
 }
 
 /// Whether `fd` has one of `events`, or hangs up, within `pause`.

@@ -118,7 +118,7 @@ fn build(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {
     if entries.is_empty() {
         return Ok(());
     }
-    sys::check_mount_calls()?;
+    sys::check_move_mount()?;
     sources::make_all_bindable(context)?;
     let umask = sys::umask(0)?;
     sources::with_most_descriptors(|| build_tree(entries, context))?;
