@@ -10,6 +10,7 @@ pub mod layers;
 mod linking;
 mod manual;
 pub mod matrix;
+pub mod oci;
 pub mod package;
 mod public;
 mod recipes;

@@ -14,7 +14,8 @@ use crate::setup::{debian, tools};
 use crate::tables::{TARGETS, Target, host};
 
 /// The packages that are workspaces of their own.
-const APART: [&str; 4] = ["examples/supervisor", "examples/run", "benches/jobs", "tests/driver"];
+const APART: [&str; 5] =
+    ["examples/supervisor", "examples/oci", "examples/run", "benches/jobs", "tests/driver"];
 
 pub fn plan(plan: &mut Plan) {
     if !options().is_unfiltered() {

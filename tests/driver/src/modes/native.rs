@@ -6,7 +6,7 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 use regex_lite::Regex;
 
-use crate::checks::{capi, elf, hosts, package, sandbox};
+use crate::checks::{capi, elf, hosts, oci, package, sandbox};
 use crate::jobs::{Length, Plan};
 use crate::judge::{Place, run_suite};
 use crate::options::{Profile, options};
@@ -29,6 +29,7 @@ pub fn plan(plan: &mut Plan) {
         plan.job(Length::Long, cargo_tests);
         plan.job(Length::Long, package::checks);
         plan.job(Length::Medium, hosts::checks);
+        plan.job(Length::Medium, oci::checks);
         plan.job(Length::Short, capi::checks);
         plan.job(Length::Short, sandbox::checks);
     }

@@ -23,6 +23,8 @@ const NEEDED: &[(&str, bool, [&str; 4])] = &[
     ("pkg-config", true, ["pkgconf", "pkgconf-pkg-config", "pkgconf", "pkgconf-pkg-config"]),
     ("git", true, ["git"; 4]),
     ("perl", true, ["perl"; 4]),
+    ("runc", true, ["runc"; 4]),
+    ("busybox", true, ["busybox-static", "busybox", "busybox", "busybox-static"]),
 ];
 
 /// Root on Debian gets what is missing installed. Anyone else is told the command.
