@@ -1,5 +1,6 @@
 //! The rows of the benchmark. `benches/run` puts this beside the programs that it needs.
 
+mod container;
 mod contenders;
 mod footprint;
 mod measure;
@@ -62,6 +63,8 @@ const ROWS: &[(&str, fn())] = &[
         state::pin();
         compare(options::sandboxes(), &["bwrap"], 60, 10);
     }),
+    ("container of `runc spec`, run to its end", || container::runs(true)),
+    ("container of `runc spec`, with no terminal", || container::runs(false)),
     ("init with a program that only exits", || {
         state::pin();
         compare(options::inits(), &["tini-static", "catatonit"], 200, 20);
