@@ -26,12 +26,13 @@ fn obey() -> Result<i32> {
     let root = absolute(args.opt_value_from_str("--root")?.unwrap_or(runtime.join("oci")))?;
     let bundle: Option<PathBuf> = args.opt_value_from_str(["-b", "--bundle"])?;
     let pid_file = args.opt_value_from_fn("--pid-file", |path| absolute(path))?;
-    let socket = args.opt_value_from_fn("--console-socket", |path| UnixStream::connect(path))?;
+    let socket: Option<PathBuf> = args.opt_value_from_str("--console-socket")?;
     let (force, words) = (args.contains(["-f", "--force"]), args.finish());
     let words: Vec<_> = words.iter().map(|word| word.to_str().unwrap_or_default()).collect();
     let is_bare = bundle.is_none() && pid_file.is_none() && socket.is_none();
     match words[..] {
         [verb @ ("run" | "create"), id] if !force => {
+            let socket = socket.map(UnixStream::connect).transpose().context("--console-socket")?;
             env::set_current_dir(bundle.unwrap_or(".".into())).context("--bundle")?;
             return create(&State::at(&root, id)?, verb == "run", pid_file, socket);
         }
@@ -53,6 +54,7 @@ fn create(state: &State, run: bool, pid: Option<PathBuf>, to: Option<UnixStream>
     let terminal = spec.process().as_ref().is_some_and(|process| process.terminal() == Some(true));
     ensure!(terminal || to.is_none(), "--console-socket needs process.terminal");
     ensure!(!terminal || run || to.is_some(), "process.terminal needs --console-socket");
+    ensure!(pid.iter().all(|file| file.is_file() || !file.exists()), "--pid-file is not a file");
     // A signal must not end us between making the container and recording it.
     SignalSet::all().block().and(SignalSet::empty().with(Signal::CHLD).reset_to_default())?;
     let fifo = state.claim(!run)?;

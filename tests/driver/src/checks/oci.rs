@@ -416,7 +416,8 @@ fn leaves_nothing() -> Result<()> {
         (r#""type":"mqueue""#, r#""type":"nosuch""#, "", "nosuch of mqueue at /dev/mqueue"),
         (r#""soft":1024"#, r#""soft":1025"#, "", "limit"),
         ("", "", "--pid-file /no/such", "--pid-file: No such file"),
-        ("", "", "--console-socket nosuch", "No such file"),
+        ("", "", "--pid-file ready", "--pid-file is not a file"),
+        ("", "", "--console-socket nosuch", "--console-socket: No such file"),
     ] {
         bundle.write("config.json", &bundle.with(old, new)?)?;
         for verb in ["create", "run"] {
