@@ -40,7 +40,7 @@ impl Errno {
     }
 
     /// Splits what a system call returned into a value or an error.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn check(result: usize) -> Result<usize, Self> {
         if result >= -MAX as usize { Err(Self(result.wrapping_neg() as u16)) } else { Ok(result) }
     }

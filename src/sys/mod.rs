@@ -43,7 +43,7 @@ pub(crate) type Result<T = ()> = core::result::Result<T, Errno>;
 ///
 /// [syscall(2)]: https://man7.org/linux/man-pages/man2/syscall.2.html
 // Out of line, the arguments and the result go through memory, which takes more code than the call itself.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub unsafe fn syscall<const N: usize>(
     number: u32,
     args: [usize; N],
