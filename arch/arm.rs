@@ -193,7 +193,8 @@ macro_rules! __port_variable {
             "adds r0, r0, r1",
             "bx lr",
             ".balign 4",
-            "3: .word 2b(tpoff)"
+            ".set .Lbareclone_variable, 2b", // The assembler takes only a name before the bracket.
+            "3: .word .Lbareclone_variable(tpoff)"
         )
     };
 }

@@ -15,6 +15,7 @@ fn main() -> io::Result<()> {
     let var = |name| env::var_os(name).unwrap_or_default();
     println!("cargo::rustc-env=BARECLONE_PORT={}", var("CARGO_CFG_TARGET_ARCH").display());
     println!("cargo::rerun-if-changed=build.rs");
+    println!("cargo::rustc-check-cfg=cfg(unstable_asm)");
     // A debug build calls into `core` for its checks, so C could not link it.
     if var("PROFILE") != "release" {
         return Ok(());

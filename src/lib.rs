@@ -110,3 +110,8 @@ pub use types::{
 #[doc = include_str!("../docs/embedding.md")]
 #[doc = include_str!("../docs/supervision.md")]
 struct Manual;
+
+#[cfg(all(doctest, feature = "tokio"))]
+#[doc = include_str!("../docs/jobs.md")]
+#[doc = include_str!("../docs/migrating.md")]
+struct ManualWithFeatures;

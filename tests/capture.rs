@@ -167,6 +167,36 @@ fn a_tracer_does_not_hold_off_the_deadline() {
 }
 
 #[test]
+fn a_child_that_is_held_in_the_callers_table_is_replaced() {
+    alone("a_child_that_is_held_in_the_callers_table_is_replaced", replace_a_held_child);
+}
+
+fn replace_a_held_child() {
+    // In this thread and its children, `close_range` with a flag waits for an answer that never comes.
+    let op = |code: u32, jf, k| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+    let (load, equals) =
+        (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, libc::BPF_JMP | libc::BPF_JEQ);
+    let mut filter = [
+        op(load, 0, 0),
+        op(equals, 3, libc::SYS_close_range as u32),
+        op(load, 0, if cfg!(target_endian = "big") { 36 } else { 32 }),
+        op(equals, 1, libc::CLOSE_RANGE_UNSHARE),
+        op(libc::BPF_RET, 0, libc::SECCOMP_RET_USER_NOTIF),
+        op(libc::BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
+    ];
+    let program = libc::sock_fprog { len: 6, filter: filter.as_mut_ptr() };
+    let listener = unsafe {
+        assert_eq!(libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
+        let (mode, flags) = (libc::SECCOMP_SET_MODE_FILTER, libc::SECCOMP_FILTER_FLAG_NEW_LISTENER);
+        libc::syscall(libc::SYS_seccomp, mode, flags, &raw const program)
+    };
+    assert!(listener > 0);
+    let job = shell("echo once").capture(Capture::new().timeout(Duration::from_secs(50))).unwrap();
+    assert_eq!((job.status().code(), job.stdout()), (Some(0), &b"once\n"[..]));
+    assert_eq!(std::fs::read_to_string("/proc/thread-self/children").unwrap(), "");
+}
+
+#[test]
 fn the_deadline_covers_the_start() {
     let fifo = format!("{}/never-{}", env!("CARGO_TARGET_TMPDIR"), std::process::id());
     assert!(Command::new("mkfifo").arg(&fifo).status().unwrap().success());

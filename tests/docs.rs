@@ -1,4 +1,4 @@
-//! Keeps the pages that name tests true to the suite, and `docs/conformance.md` to the flags.
+//! Keeps the manual true to the suite, to the flags, and to its own headings.
 
 use std::fs;
 use std::path::Path;
@@ -70,4 +70,28 @@ fn every_promise_of_security_has_a_test_and_they_outnumber_the_exceptions() {
     }
     let exceptions = exceptions.lines().filter(|line| line.starts_with("- ")).count();
     assert!((1..rows(promises).count()).contains(&exceptions));
+}
+
+#[test]
+fn every_link_between_pages_has_a_target() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let pages = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let anchor_of = |heading: &str| {
+        let name = heading.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-");
+        name.replace(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter), "")
+    };
+    for page in pages.chain([root.join("README.md")]) {
+        let text = fs::read_to_string(&page).unwrap();
+        let links = text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap());
+        for link in links.filter(|link| link.starts_with('#') || link.contains(".md")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let target = fs::read_to_string(target).unwrap_or_else(|_| panic!("{page:?}: {link}"));
+            let mut headings = target.lines().filter(|line| line.starts_with('#'));
+            assert!(
+                anchor.is_empty() || headings.any(|line| anchor_of(line) == anchor),
+                "{page:?}: {link}"
+            );
+        }
+    }
 }

@@ -24,7 +24,11 @@ pub fn sizes() {
             size(file)
         );
     }
-    for (name, file) in [("the same as a static PIE", "only-spawn-pie"), ("the manual's profile", "only-spawn-plain"), ("init", "init")] {
+    for (name, file) in [
+        ("the same as a static PIE", "only-spawn-pie"),
+        ("the manual's profile", "only-spawn-plain"),
+        ("init", "init"),
+    ] {
         println!("  {name:<24} {:>7} bytes", size(file));
     }
     run(&mut Command::new(program("only-clone3")));

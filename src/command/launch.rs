@@ -5,7 +5,7 @@
 mod tests;
 
 use super::builder::Command;
-use super::engine::{InFlight, caller, handshake};
+use super::engine::{InFlight, caller, handshake, own_table};
 use super::order::Slot;
 use super::plan::{Host, Launch, Plan, plan};
 use super::request::Request;
@@ -16,7 +16,7 @@ use super::steps::Steps;
 use crate::error::{Cause, Error, Step};
 use crate::procfs::ProcStat;
 use crate::raw::CloneFlags;
-use crate::sys::{self, Errno};
+use crate::sys::{self, Errno, OnSigchld};
 use crate::task::Child;
 use crate::types::ExitStatus;
 use crate::types::arena::Arena;
@@ -45,7 +45,7 @@ impl Command<'_> {
     /// Runs the program and waits for its end. Nobody could use a pipe to it, so a piped input is at its
     /// end, and a piped output is /dev/null.
     ///
-    /// This is faster than [`spawn`](Self::spawn) and a wait, since the caller need not wake at the exec. From
+    /// In a process with one thread this is faster than [`spawn`](Self::spawn) and a wait. From
     /// Linux 6.15 it gives the status even if `SIGCHLD` is ignored, or another thread reaps every child.
     ///
     /// # Errors
@@ -124,6 +124,12 @@ impl Command<'_> {
         self.with_owned(Launch::Hold, start, Starting::child_mut)
     }
 
+    /// As `start`, for a handle that the user does not get. Most commands have execed when this returns.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn start_job(&self) -> Result<Starting, Error> {
+        self.with_owned(Launch::Job, start, Starting::child_mut)
+    }
+
     /// Calls `launch` with this command, or with a copy that borrows what this one owns. `child_of` finds
     /// the handle that gets the caller's ends of any pipes.
     #[inline]
@@ -172,7 +178,9 @@ impl Command<'_> {
         let mut host = Host::now();
         // Where they make no difference, these are not asked.
         if launch != Launch::Run {
-            host.set(Host::REAPS_AUTOMATICALLY, sys::reaps_automatically() == Ok(true));
+            host.set(Host::REAPS_AUTOMATICALLY, sys::sigchld_action() == Ok(OnSigchld::Reap));
+        } else if !request.needs_its_caller() {
+            host.set(Host::IS_ALONE, Host::is_alone());
         }
         if launch.has_handle() && request.starts_session() {
             host.set(Host::NO_PROC, ProcStat::callers_pid().is_none());
@@ -206,17 +214,22 @@ fn start(original: &Command<'_>, launch: Launch) -> Result<Starting, Error> {
     );
     if launch == Launch::Hold {
         command.set(Slot::NoteCaller, (), caller::note);
+    } else if launch == Launch::Job {
+        command.set(Slot::ClaimTable, (), own_table::claim);
     }
     command.with_each_plan(launch, |plan, size| {
         let measure = Arena::for_measuring();
         // SAFETY: the first copy is not used. The second is used only by the flight, which owns its memory.
-        let flight = unsafe {
+        let mut flight = unsafe {
             let _ = copy(&command, &measure);
             let size = size.saturating_add(measure.used());
             InFlight::launch((&command.request, plan, command.maker), size, |arena| {
                 copy(&command, arena)
             })
         }?;
+        if plan.launch == Launch::Job {
+            flight.await_own_table()?;
+        }
         Starting::new(flight)
     })
 }

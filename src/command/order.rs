@@ -61,6 +61,7 @@ order! {
         PlaceDescriptors: Descriptors,
         CloseDescriptors: Descriptors,
         CloseCloseOnExec: Descriptors,
+        ClaimTable: Descriptors,
         OomScore: OomScore,
         ReadProgram: Seccomp,
         OpenProc: IdMap,

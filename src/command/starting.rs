@@ -38,6 +38,12 @@ impl Starting {
         self.flight.child.as_mut()
     }
 
+    /// That of a [job](crate::Command::start_job) may have none.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn poller(&self) -> Option<BorrowedFd<'_>> {
+        self.flight.poller.as_ref().map(crate::types::OwnedFd::as_fd)
+    }
+
     /// The child's PID.
     #[inline]
     pub const fn pid(&self) -> Pid {

@@ -96,18 +96,21 @@ impl Drop for Pending {
 impl Pending {
     async fn is_ready(&self) -> Result<(), Error> {
         let starting = self.0.as_ref().ok_or(Errno::CHILD)?;
-        let mut wakes = 0;
-        loop {
-            wakes +=
-                u32::from(time::timeout(SLOW_TICK, readable(Some(starting.as_fd()))).await.is_ok());
-            if starting.is_ready()? {
-                return Ok(());
-            }
-            // The descriptor can be readable a moment too soon, or for long if a hook has closed the wrong one.
-            if wakes > 8 {
-                time::sleep(TICK).await;
+        let (mut wakes, mut pause) = (0, Duration::from_millis(1));
+        while !starting.is_ready()? {
+            match starting.poller() {
+                // It can be readable a moment too soon, or for long if a hook has closed the wrong descriptor.
+                Some(poller) if wakes < 8 => {
+                    wakes +=
+                        u32::from(time::timeout(SLOW_TICK, readable(Some(poller))).await.is_ok())
+                }
+                _ => {
+                    time::sleep(pause).await;
+                    pause = SLOW_TICK.min(pause + pause / 2);
+                }
             }
         }
+        Ok(())
     }
 
     fn finish(mut self, on_drop: fn(&mut Child)) -> Result<Child, Error> {
@@ -156,7 +159,10 @@ async fn run_pump(pump: &mut Pump<'_>) -> Result<(), Error> {
 
 /// These need the feature `tokio`, and a runtime with its I/O and time drivers.
 ///
-/// Each starts the child as [`start`](Self::start) does, so nothing that holds the child up blocks the runtime.
+/// Nothing that holds the child up, such as a FIFO or a slow file system, holds up the runtime. A poll waits at most a
+/// millisecond for the exec, or a tenth of a second for a child that gets no CPU. It also pays the
+/// [cost](Self#cost) of the clone, and looks up the sources of mounts for a new user namespace.
+///
 /// Dropping a future kills its child, with the process group that it leads, and a task of the runtime reaps it.
 ///
 /// [`parent_death_signal`](Self::parent_death_signal) fires when the spawning **thread** ends. In a pool of threads,
@@ -185,7 +191,7 @@ impl Command<'_> {
     }
 
     async fn finish_async(&self, on_drop: fn(&mut Child)) -> Result<Child, Error> {
-        let pending = Pending(Some(self.start()?));
+        let pending = Pending(Some(self.start_job()?));
         pending.is_ready().await?;
         pending.finish(on_drop)
     }
@@ -211,7 +217,7 @@ impl Command<'_> {
     pub async fn capture_async(&self, capture: Capture<'_>) -> Result<Captured, Error> {
         let deadline = capture.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
         let (command, feed) = self.with_input(&capture)?;
-        let mut starting = command.start()?;
+        let mut starting = command.start_job()?;
         let mut pump = Pump::new(starting.child_mut().ok_or(Errno::CHILD)?, feed, capture);
         let mut pending = Pending(Some(starting));
         if until(deadline, pending.is_ready()).await.transpose()?.is_none() {

@@ -5,6 +5,7 @@ use core::sync::atomic::Ordering::Release;
 
 use super::overflow::{USERS_HANDLER, on_fault};
 use crate::sys::{self, Errno};
+use crate::task::thread::signal_stack;
 use crate::types::Signal;
 
 impl Signal {
@@ -46,6 +47,7 @@ impl Signal {
         self,
         handler: unsafe extern "C" fn(i32, *mut c_void, *mut c_void),
     ) -> Result<(), Errno> {
+        signal_stack::expect_handlers();
         if self == Self::SEGV {
             USERS_HANDLER.store(handler as usize, Release);
         }

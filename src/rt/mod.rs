@@ -29,7 +29,9 @@
 //! 3. What was given to `atexit` or `__cxa_atexit`, from last to first. They take up to 65,536 functions.
 //! 4. `.fini_array`, from last to first.
 //!
-//! [`process::exit`](crate::process::exit) and a panic end the program at once, without the later ones.
+//! [`process::exit`](crate::process::exit) and a panic end the program at once, without the later ones. C++
+//! needs its own runtime for a `thread_local` object, and for a static one in a function unless it is built with
+//! `-fno-threadsafe-statics`.
 //!
 //! # The minimal start-up
 //!
@@ -122,8 +124,8 @@ macro_rules! __start {
         const _: () = {
             const __BARECLONE_INNER_MAIN: fn($crate::rt::Start) -> i32 = $main;
             // SAFETY: only the start-up calls this.
-            $crate::rt::start!(|start| unsafe {
-                $crate::rt::constructors::around(start, __BARECLONE_INNER_MAIN)
+            $crate::rt::start!(|__bareclone_given| unsafe {
+                $crate::rt::constructors::around(__bareclone_given, __BARECLONE_INNER_MAIN)
             });
             $crate::__exit_symbols!();
         };

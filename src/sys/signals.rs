@@ -89,14 +89,26 @@ pub(crate) fn handler_of(signal: i32) -> Result<usize> {
     Ok(old[HANDLER_WORD])
 }
 
-/// Whether the kernel reaps this process's children as they end, by its action for `SIGCHLD`.
-pub(crate) fn reaps_automatically() -> Result<bool> {
+/// What the end of a child sets off in this process.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum OnSigchld {
+    Nothing,
+    Handler,
+    /// The kernel reaps the child.
+    Reap,
+}
+
+pub(crate) fn sigchld_action() -> Result<OnSigchld> {
     // SAFETY: zero is valid in every field, the kernel writes one action, and the word is within it.
     unsafe {
         let mut old: SigAction = core::mem::zeroed();
         call!(RT_SIGACTION, k::SIGCHLD, 0, &raw mut old, MASK_SIZE)?;
-        let is_ignored = (&raw const old).cast::<usize>().add(HANDLER_WORD).read() == 1;
-        Ok(is_ignored || old.sa_flags as u64 & u64::from(k::SA_NOCLDWAIT) != 0)
+        Ok(match (&raw const old).cast::<usize>().add(HANDLER_WORD).read() {
+            _ if old.sa_flags as u64 & u64::from(k::SA_NOCLDWAIT) != 0 => OnSigchld::Reap,
+            0 => OnSigchld::Nothing,
+            1 => OnSigchld::Reap,
+            _ => OnSigchld::Handler,
+        })
     }
 }
 

@@ -53,7 +53,8 @@ const SHAPES: [&str; 13] = [
     "Shared Unshared Direct None Futex",
 ];
 
-const LAUNCHES: [Launch; 4] = [Launch::Spawn, Launch::Run, Launch::Start, Launch::Hold];
+const LAUNCHES: [Launch; 5] =
+    [Launch::Spawn, Launch::Run, Launch::Start, Launch::Job, Launch::Hold];
 
 fn request_with(options: u32) -> Request<'static> {
     let mut request = Request::default();
@@ -65,7 +66,9 @@ fn request_with(options: u32) -> Request<'static> {
 /// Every request on the hosts with no flag, one flag or all; and every host with at most two options.
 fn for_each_plan(mut visit: impl FnMut(&Request<'_>, Host, Plan)) {
     let few_hosts: Vec<_> = Host::all().iter().chain([Host::empty(), Host::all()]).collect();
-    let all_hosts: Vec<_> = (0..=Host::all().bits()).map(Host::from_bits_retain).collect();
+    // The plan does not read this flag, which only bounds the number of tries.
+    let read = (0..=Host::all().bits()).map(Host::from_bits_retain);
+    let all_hosts: Vec<_> = read.filter(|host| !host.contains(Host::PID_WAS_TAKEN)).collect();
     for options in 0..1u32 << OPTIONS.len() {
         let request = request_with(options);
         for &host in if options.count_ones() <= 2 { &all_hosts } else { &few_hosts } {
@@ -88,8 +91,8 @@ fn these_are_all_the_plans() {
         println!("{memory:?} {table:?} {birth:?} {handshake:?} {wake:?}");
         let table = if table == Table::Copied { "Copied" } else { "Unshared" };
         let birth = if birth == Birth::Direct { "Direct" } else { "Intermediate" };
-        // That is a wait on the futex, with something else to sleep on.
-        let wake = if wake == Wake::End { Wake::Futex } else { wake };
+        // Those are a wait on the futex, with something else to sleep on.
+        let wake = if matches!(wake, Wake::End | Wake::Wait) { Wake::Futex } else { wake };
         format!("{memory:?} {table} {birth} {handshake:?} {wake:?}")
     });
     assert_eq!(Vec::from_iter(shapes.collect::<BTreeSet<_>>()), SHAPES);
@@ -101,8 +104,11 @@ fn every_plan_keeps_the_invariants() {
         let (is_spawn, is_shared) = (!plan.launch.has_handle(), plan.memory == Memory::Shared);
         let (waits, is_direct) =
             (plan.handshake == Handshake::SyncSocket, plan.birth == Birth::Direct);
-        let (is_unshared, on_futex) =
-            (plan.table != Table::Copied, matches!(plan.wake, Wake::Futex | Wake::End));
+        let (is_unshared, on_futex) = (
+            plan.table != Table::Copied,
+            matches!(plan.wake, Wake::Futex | Wake::End | Wake::Wait),
+        );
+        let is_job = plan.launch == Launch::Job;
         let is_withheld = plan.exit_signal == ExitSignal::Withheld;
         let joins_pid = request.joined.contains(CloneFlags::NEWPID);
         let is_risky =
@@ -117,14 +123,16 @@ fn every_plan_keeps_the_invariants() {
             ("a score or a foreign path never shares", request.sets_oom_score || request.root.is_some(), !is_shared),
             ("a started hook has its own memory", request.has_hook && !is_spawn, !is_shared),
             ("nothing shares what cannot be shared", cannot_share, !is_shared && plan.birth != Birth::Intermediate(Memory::Shared)),
-            ("a shared table needs a caller that waits", is_unshared, is_spawn && is_direct && !waits),
+            ("a shared table needs a caller that waits", is_unshared, (is_spawn || is_job) && is_direct && !waits),
             ("a shared table holds no channel", is_unshared, on_futex && is_shared && !request.inherit_fds),
             ("a shared table can be left", is_unshared, !host.contains(Host::NO_UNSHARE)),
             ("a fetch may trace the caller", plan.table == Table::Fetched, !request.enters(CloneFlags::NEWUSER) && !host.contains(Host::NO_GETFD)),
             ("the futex is trusted only in our session", on_futex && !host.contains(Host::NO_PIPE), is_shared && !request.setsid),
             ("another session shares only with a hang-up", request.setsid && is_shared, !on_futex),
-            ("a handle has a poller, and a spawn none", true, (plan.wake == Wake::Poller) != is_spawn),
-            ("work from outside needs a handshake", !is_spawn || !is_direct || request.maps_ids_from_outside() || plan.pidfd == Pidfd::Late, waits && !on_futex),
+            ("a handle has a poller, and a spawn none", true, (plan.wake == Wake::Poller) != (is_spawn || is_job)),
+            ("a job is a start unless it shares the table", is_job, is_unshared && plan.wake == Wake::Futex && !request.has_hook),
+            ("only a caller that is alone sleeps with no pause", plan.wake == Wake::Wait, plan.launch == Launch::Run && host.contains(Host::IS_ALONE) && is_shared && !request.setsid),
+            ("work from outside needs a handshake", !is_spawn && !is_job || !is_direct || request.maps_ids_from_outside() || plan.pidfd == Pidfd::Late, waits && !on_futex),
             ("a handshake or a wish brings a pidfd", true, (waits || request.wants_pidfd) == matches!(plan.pidfd, Pidfd::AtClone | Pidfd::Late)),
             ("a plain spawn keeps no descriptor", plan.launch == Launch::Spawn && !request.wants_pidfd && !host.contains(Host::REAPS_AUTOMATICALLY), !plan.keeps_pidfd && plan.pidfd != Pidfd::IfPossible),
             ("a status outlasts another's wait", plan.launch == Launch::Run && host.is_empty(), plan.keeps_pidfd && plan.pidfd.is_at_clone()),
@@ -135,7 +143,7 @@ fn every_plan_keeps_the_invariants() {
             ("nothing reaps a spawn's child unasked", (is_spawn || host.contains(Host::REAPS_AUTOMATICALLY)) && !request.parks() && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
             ("something shows the exec of a child in another session", request.setsid && host.contains(Host::NO_PROC) && !request.parks() && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
             ("a filter's victim sends no signal", request.has_filter() && !request.parks(), is_withheld),
-            ("a handle's failure sends SIGCHLD", !is_spawn && !request.has_filter() && host.is_empty(), !is_withheld),
+            ("a handle's failure sends SIGCHLD", !is_spawn && !is_job && !request.has_filter() && host.is_empty(), !is_withheld),
             ("a child is known by its pidfd or its exit signal", (plan.pidfd != Pidfd::AtClone || !is_direct) && plan.calls == Calls::Legacy && !request.parks() && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
             ("the legacy call can carry the plan", host.contains(Host::NO_CLONE3), plan.handlers == Handlers::ResetByChild),
             ("legacy-only mode reaches the steps", true, host.contains(Host::LEGACY_ONLY) == (plan.calls == Calls::Legacy)),

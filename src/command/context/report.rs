@@ -1,7 +1,7 @@
 //! How the child tells the caller what it is doing.
 
 use core::ptr::NonNull;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicI32, AtomicU8, AtomicU32};
 
 use linux_raw_sys::general::MAP_SHARED;
@@ -26,6 +26,7 @@ pub(in crate::command) struct Report {
     step: AtomicU8,
     is_in_exec: AtomicU8,
     is_parked: AtomicU8,
+    is_table_claimed: AtomicU32,
 }
 
 #[derive(Default)]
@@ -81,6 +82,15 @@ impl Report {
     #[inline]
     pub fn is_parked(&self) -> bool {
         self.is_parked.load(Acquire) != 0
+    }
+
+    /// True for whichever of the child and the caller is first.
+    pub fn claim_table(&self) -> bool {
+        self.is_table_claimed.swap(1, AcqRel) == 0
+    }
+
+    pub fn is_table_claimed(&self) -> bool {
+        self.is_table_claimed.load(Acquire) != 0
     }
 
     /// The error of a child that got no further, for this cause.

@@ -23,6 +23,8 @@ pub(super) const STACK_SIZE: usize = match (cfg!(sanitized), cfg!(debug_assertio
     (false, false) => 96 << 10,
 };
 
+pub(super) const NO_UNSHARE: Error = Error::new(Step::Descriptors, Errno::NOSYS, Cause::NoUnshare);
+
 /// What a new process works from. It lives in the arena.
 pub(super) struct Job<'a> {
     pub attempt: Attempt<'a>,
@@ -95,7 +97,6 @@ impl<'a> Job<'a> {
     /// # Safety
     /// This is the process that the caller has made.
     pub unsafe fn enter(&'a self) -> Result<OwnTable<'a>, Error> {
-        const NO_UNSHARE: Error = Error::new(Step::Descriptors, Errno::NOSYS, Cause::NoUnshare);
         // SAFETY: the caller's contract, and the plan says how the process was cloned.
         let table = unsafe {
             match self.attempt.plan.table {

@@ -147,6 +147,9 @@ impl<'a> InFlight<'a> {
     /// Sleeps for at most `pause`, and says whether the plan's wake-up has come.
     pub(super) fn sleep(&self, pause: Duration) -> bool {
         let Attempt { plan, report, .. } = &self.job().attempt;
+        if let (Wake::Wait, Some(child)) = (plan.wake, &self.child) {
+            return child.await_condition(!pause.is_zero()).has_ended();
+        }
         if let (Wake::End, Some(pidfd)) =
             (plan.wake, self.child.as_ref().and_then(Child::own_pidfd))
         {
@@ -179,6 +182,9 @@ impl<'a> InFlight<'a> {
 
     /// Waits for the child to exec or end. `None` at the `limit`, or without one if it is kept stopped.
     pub fn wait(&self, limit: Option<Duration>) -> Option<State> {
+        if self.state == State::Execed {
+            return Some(self.state);
+        }
         let (child, attempt, mut state) = (self.child.as_ref()?, &self.job().attempt, None);
         let mut ask = |cue| verdict::ask(child, attempt, cue).map(|end| state = Some(end));
         attempt.report.watch.run(child, limit, &|pause| self.sleep(pause), &mut ask);

@@ -214,9 +214,8 @@ pub(in crate::command) fn receive_descriptors((): (), context: &Context<'_>) -> 
 
 /// In a new process of `start`: adds the caller's end of the socket to the poller. It hangs up at the exec.
 pub(in crate::command) fn watch_socket((): (), context: &Context<'_>) -> Result<(), Error> {
-    let (poller, socket) =
-        context.kept(Kept::Poller).zip(context.kept(Kept::CallersEnd)).ok_or(Errno::BADF)?;
-    Ok(sys::epoll_add(poller, socket, 0)?)
+    let Some(poller) = context.kept(Kept::Poller) else { return Ok(()) };
+    Ok(sys::epoll_add(poller, context.kept(Kept::CallersEnd).ok_or(Errno::BADF)?, 0)?)
 }
 
 /// In the child of `start`: adds to the poller a pipe whose writing end only the child has.
@@ -224,6 +223,9 @@ pub(in crate::command) fn watch_socket((): (), context: &Context<'_>) -> Result<
 /// The socket does not hang up if another thread of the caller's forked while the caller had both ends.
 pub(in crate::command) fn announce((): (), context: &Context<'_>) -> Result<(), Error> {
     let table = context.table()?;
+    if context.plan.wake != Wake::Poller {
+        return Ok(());
+    }
     match sys::pipe()
         .and_then(|[reader, writer]| table.adopt(Kept::Announcer, writer).map(|()| reader))
     {

@@ -50,7 +50,7 @@ impl Command<'_> {
             let pump = Pump::new(&mut child, feed, capture);
             return child.capture(pump, left);
         }
-        let mut starting = command.start()?;
+        let mut starting = command.start_job()?;
         let pump = Pump::new(starting.child_mut().ok_or(sys::Errno::CHILD)?, feed, capture);
         if starting.wait_timeout(left())? {
             return starting.finish()?.capture(pump, left);

@@ -3,11 +3,13 @@
 use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::Relaxed;
 
-use crate::sys::{self, Errno};
+use linux_raw_sys::general::CLONE_THREAD;
+
+use crate::sys::{self, Errno, OnSigchld, Prctl};
 use crate::task::launch::{allow_new_calls, expects_clone3};
 
 bitflags::bitflags! {
-    /// Each flag rules out a shortcut. A filter belongs to one thread and can come at any time, so a spawn
+    /// Each flag but the last rules out a shortcut. A filter belongs to one thread and can come at any time, so a spawn
     /// starts with what costs little to ask, and learns the rest from its own attempts.
     #[derive(Clone, Copy, Debug, PartialEq)]
     pub(in crate::command) struct Host: u16 {
@@ -33,6 +35,8 @@ bitflags::bitflags! {
         const PID_WAS_TAKEN = 1 << 11;
         /// There is no /proc of the caller's PID namespace.
         const NO_PROC = 1 << 12;
+        /// The caller has one thread and no action for `SIGCHLD`, so nothing else waits for its children.
+        const IS_ALONE = 1 << 13;
     }
 }
 
@@ -44,6 +48,15 @@ impl Host {
     pub fn now() -> Self {
         let host = if expects_clone3() { Self::empty() } else { Self::without_clone3() };
         if REFUSES_GETFD.load(Relaxed) { host | Self::NO_GETFD } else { host }
+    }
+
+    #[inline]
+    pub fn is_alone() -> bool {
+        // That `unshare` changes nothing, and fails if there is another thread. A filter might kill for it.
+        allow_new_calls().is_ok()
+            && sys::prctl(Prctl::GetSeccomp, 0, 0) == Ok(0)
+            && sys::unshare(CLONE_THREAD).is_ok()
+            && sys::sigchld_action() == Ok(OnSigchld::Nothing)
     }
 
     #[cold]

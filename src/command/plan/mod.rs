@@ -29,6 +29,9 @@ choices! {
         /// A spawn whose caller wants only the result, as with `status`.
         Run,
         Start,
+        /// A start whose handle stays within the crate, as for `capture`. It waits a moment for the exec, and so
+        /// needs neither a copy of the descriptor table nor a poller.
+        Job,
         Hold,
         /// No process is made.
         Exec,
@@ -62,6 +65,8 @@ choices! {
         Futex,
         /// The child's end or its first output, and else a pause. Most programs then cost the caller one sleep.
         End,
+        /// The child's end or stop, with no pause: nobody else can take the status of either.
+        Wait,
         /// The close of the child's end of the sync socket, or else of a pipe.
         Hangup,
         /// An epoll instance that the user can poll too.
@@ -108,7 +113,7 @@ impl Launch {
     /// Whether the user gets a `Starting`, and the child a copy of all that it reads.
     #[inline]
     pub fn has_handle(self) -> bool {
-        matches!(self, Self::Start | Self::Hold)
+        matches!(self, Self::Start | Self::Job | Self::Hold)
     }
 }
 
@@ -121,6 +126,19 @@ impl Pidfd {
 
 #[inline]
 pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
+    if launch != Launch::Job {
+        return choose(request, launch, host);
+    }
+    match choose(request, Launch::Run, host - Host::IS_ALONE) {
+        run if run.table != Table::Copied && !request.has_hook => {
+            Plan { launch, wake: Wake::Futex, ..run }
+        }
+        _ => choose(request, Launch::Start, host),
+    }
+}
+
+#[inline]
+fn choose(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
     let has = |any_of| host.intersects(any_of);
     // A sanitizer's records of the stack and the thread would be shared too.
     let cannot_share =
@@ -147,8 +165,9 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
         || request.kills_on_drop
         || launch != Launch::Spawn
         || has(Host::REAPS_AUTOMATICALLY);
+    let is_alone = launch == Launch::Run && has(Host::IS_ALONE) && !request.needs_its_caller();
     let pidfd = match (has_handshake || request.wants_pidfd, has(Host::NO_CLONE_PIDFD)) {
-        (false, false) if keeps_pidfd && !has(Host::LEGACY_ONLY) => Pidfd::IfPossible,
+        (false, false) if keeps_pidfd && !has(Host::LEGACY_ONLY) && !is_alone => Pidfd::IfPossible,
         (false, _) => Pidfd::None,
         (true, false) => Pidfd::AtClone,
         (true, true) => Pidfd::Late,
@@ -158,12 +177,14 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
     let wake = match launch {
         Launch::Start | Launch::Hold => Wake::Poller,
         _ if has_handshake || !futex_suffices && !has(Host::NO_PIPE) => Wake::Hangup,
+        Launch::Run if is_alone && futex_suffices => Wake::Wait,
         // Neither of those two programs would get on until its caller had woken.
         Launch::Run if pidfd != Pidfd::None && !request.traced && !request.is_fed => Wake::End,
         _ => Wake::Futex,
     };
-    let shares_table =
-        memory == Memory::Shared && matches!(wake, Wake::Futex | Wake::End) && !request.inherit_fds;
+    let shares_table = memory == Memory::Shared
+        && matches!(wake, Wake::Futex | Wake::End | Wake::Wait)
+        && !request.inherit_fds;
     let table = match shares_table && !has(Host::NO_UNSHARE) {
         // `pidfd_getfd` needs the right to trace the caller.
         true if has(Host::NO_GETFD) || request.enters(flags!(NEWUSER | NEWPID)) => Table::Trimmed,

@@ -1,4 +1,4 @@
-//! Asking the kernel how far a child has come. Nothing here waits for the child, reaps it or changes it.
+//! Asking the kernel how far a child has come. Nothing here reaps the child or changes it.
 
 use linux_raw_sys::general as k;
 
@@ -46,11 +46,19 @@ impl Child {
         Observation { condition, has_execed, has_begun_exec }
     }
 
+    #[inline]
     pub(crate) fn condition(&self) -> Condition {
+        self.await_condition(false)
+    }
+
+    /// If it `sleeps`, that is for as long as the child is running.
+    pub(crate) fn await_condition(&self, sleeps: bool) -> Condition {
         if let State::Ended(_) = self.state {
             return Condition::Gone;
         }
-        match self.waitid(k::WSTOPPED | k::WNOHANG | k::WNOWAIT, sys::waitid) {
+        match self
+            .waitid(k::WSTOPPED | k::WNOWAIT | if sleeps { 0 } else { k::WNOHANG }, sys::waitid)
+        {
             Ok(info) if info.code as u32 >= k::CLD_TRAPPED => Condition::Stopped,
             Ok(info) if info.pid != 0 => Condition::Zombie,
             Err(Errno::CHILD) => Condition::Gone,

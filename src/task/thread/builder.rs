@@ -181,8 +181,10 @@ impl Builder {
             place::<Start<F, T>>(self.stack, self.stack_size, self.tls.is_none())?;
         let tls = self.tls.map(|pointer| Tls::new(pointer as *mut c_void));
         let tls = tls.or_else(|| storage.map(Tls::of_storage));
-        // No handler may run in a thread that does not have its thread pointer yet.
-        let block = self.block_signals || tls.as_ref().is_some_and(Tls::needs_activation);
+        // No handler may run in a thread that does not have its signal stack or its thread pointer yet.
+        let block = self.block_signals
+            || signal_stack::has_handlers()
+            || tls.as_ref().is_some_and(Tls::needs_activation);
         let blocked = block.then(AllBlocked::new).transpose().map_err(Error::at(Step::Signals))?;
         let mask =
             blocked.as_ref().map(|b| if self.block_signals { blockable } else { b.previous() });

@@ -15,7 +15,7 @@ use crate::sys::arch;
 /// Declares variables of which each thread has its own, in a program that starts with [`entry!`](crate::entry).
 ///
 /// The syntax is that of std's macro, and each variable is a [`LocalKey`](crate::thread::LocalKey). It needs no
-/// allocator, and takes any size and alignment.
+/// allocator, and takes any size and alignment. A value is made on the thread's stack, and then moved.
 ///
 /// ```no_run
 /// use core::cell::Cell;

@@ -4,13 +4,15 @@
 //! stack, and so does not depend on the thread pointer.
 
 use core::ops::Range;
-use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicBool, AtomicUsize};
 
 use crate::sys;
 
 /// The size of the signal stack of each new thread, or 0 if they get none.
 static SIZE: AtomicUsize = AtomicUsize::new(0);
+
+static HAS_HANDLERS: AtomicBool = AtomicBool::new(false);
 
 #[repr(C)]
 struct Label {
@@ -27,6 +29,16 @@ pub(crate) fn give_to_new_threads(size: usize) {
 #[inline]
 pub(super) fn size_for_new_thread() -> usize {
     SIZE.load(Relaxed)
+}
+
+/// Has each thread that starts from now on take no signal until it has its signal stack.
+pub(crate) fn expect_handlers() {
+    HAS_HANDLERS.store(true, Relaxed);
+}
+
+#[inline]
+pub(super) fn has_handlers() -> bool {
+    HAS_HANDLERS.load(Relaxed)
 }
 
 /// Makes `size` bytes at `base` the signal stack of the calling thread, whose stack has this `guard`.

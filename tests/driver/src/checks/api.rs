@@ -27,6 +27,14 @@ fn listing() -> Result<String> {
         };
         listing.extend(api.items().map(|item| format!("{item}\n")).filter(is_nameable));
     }
+    // The JSON leaves out a macro that is exported by a hidden name, and has its own only in `rt`.
+    let source = paths::read("src/rt/mod.rs")?;
+    let renamed = regex_lite::Regex::new(r"__[a-z_]+ as ([a-z][a-z_]*)")?;
+    listing.extend(
+        renamed
+            .captures_iter(&source)
+            .map(|name| format!("pub macro bareclone::rt::{}!\n", &name[1])),
+    );
     Ok(listing)
 }
 

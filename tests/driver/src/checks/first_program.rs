@@ -24,6 +24,10 @@ pub fn runs(source: &str) -> Result<()> {
         elf::libc_free(&folder.join(program))?;
         Command::new(folder.join(program)).says(GREETING)?;
     }
+    cmd("cargo build").env("RUSTFLAGS", "-Crelocation-model=static").current_dir(&folder).run()?;
+    let program = folder.join("target/debug/hello");
+    ensure!(!elf::is_pie(&program)?, "that flag should give a fixed address");
+    Command::new(program).says(GREETING)?;
     Ok(())
 }
 

@@ -1,6 +1,5 @@
 //! The manual's recipes, built from the packaged crate.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -17,17 +16,12 @@ pub fn checks(unpacked: &Path) {
     check("package builds the manual's threads with an allocator and a mutex", || {
         embedding_recipe_runs(unpacked)
     });
-    if check("package builds the sandboxing recipes", || {
-        build_page(unpacked, "sandboxing.md", "std")
-    }) {
+    if check("package builds the sandboxing recipes", || build_sandboxing(unpacked)) {
         check("recipe for a rootless container", container_is_confined);
         // SAFETY: with this flag the call only gives a version.
         let has_landlock = unsafe { libc::syscall(libc::SYS_landlock_create_ruleset, 0, 0, 1) } > 0;
         let lacks = lacks_root().or((!has_landlock).then_some("needs landlock"));
         check_unless(lacks, "recipe for a confined service", service_is_confined);
-    }
-    if check("package builds the tokio recipe", || build_page(unpacked, "interop.md", "tokio")) {
-        check("recipe for tokio", tokio_recipe_runs);
     }
     if check("package builds the supervisor", || supervisor::build(unpacked)) {
         check("supervisor as PID 1", supervisor::supervises);
@@ -64,15 +58,13 @@ pub fn program(name: &str) -> PathBuf {
     out("build/recipes/debug").join(name)
 }
 
-/// Builds the programs of a page that use std. A main.rs is another recipe's.
-fn build_page(unpacked: &Path, page: &str, feature: &str) -> Result<()> {
-    let folder = paths::new_folder()?;
+fn build_sandboxing(unpacked: &Path) -> Result<()> {
+    let (folder, source) = (paths::new_folder()?, manual::at_path(unpacked));
     manual::save(
-        &manual::page(page)?,
+        &manual::page("sandboxing.md")?,
         &folder,
-        &format!("{}, features = [{feature:?}]", manual::at_path(unpacked)),
+        &format!("{source}, features = ['std']"),
     )?;
-    let _ = fs::remove_file(folder.join("src/main.rs"));
     build(&folder)
 }
 
@@ -140,18 +132,4 @@ fn service_is_confined() -> Result<()> {
     refuses_keyctl(inside(""))?;
     inside("cat ../other").ends_with(1, "Permission denied")?;
     inside("touch ../new").ends_with(1, "Permission denied").map(drop)
-}
-
-/// The first program writes more to each pipe than it holds. The third closes both and goes on.
-fn tokio_recipe_runs() -> Result<()> {
-    let limit = |args: &[&str]| {
-        let mut command = Command::new(program("limit"));
-        command.args(args);
-        command
-    };
-    limit(&["90", "sh", "-c", "head -c 200000 /dev/zero >&2; head -c 300000 /dev/zero; exit 3"])
-        .says("exited with code 3, after 300000 and 200000 bytes")?;
-    limit(&["1", "sleep", "600"]).ends_with(0, "SIGKILL")?;
-    limit(&["1", "sh", "-c", "exec sleep 600 >&- 2>&-"]).ends_with(0, "SIGKILL")?;
-    limit(&["90", "/no/such"]).ends_with(1, "NotFound").map(drop)
 }

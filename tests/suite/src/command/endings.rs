@@ -10,7 +10,7 @@ use bareclone::{
 use linux_raw_sys::general as k;
 
 use super::kit::*;
-use crate::handles::tools::as_init;
+use crate::handles::tools::{as_init, start};
 use crate::harness::{need, own_path};
 use crate::support::{self, Status, fs, seccomp, signals};
 
@@ -54,7 +54,14 @@ fn status_gives_the_end_or_the_error_of_spawn() {
 }
 
 fn status_continues_a_child_that_is_stopped_before_its_exec() {
-    assert_eq!(unsafe { exiting("3").pre_exec(&stop_self).status() }.unwrap().code(), Some(3));
+    let run = || {
+        assert_eq!(unsafe { exiting("3").pre_exec(&stop_self).status() }.unwrap().code(), Some(3))
+    };
+    run();
+    // Beside another thread, the caller sleeps in another way.
+    let latch = support::Latch::new();
+    start(Default::default(), move || latch.wait()).detach();
+    run();
 }
 
 fn status_needs_no_spare_descriptor() {
@@ -82,6 +89,21 @@ fn a_status_outlasts_a_reaper() {
         [child.try_wait().unwrap().unwrap().code(), child.wait().unwrap().code()],
         [Some(9); 2]
     );
+
+    extern "C" fn reap(_: i32) {
+        let _ = process::try_reap();
+    }
+    support::in_child(|| {
+        signals::handle(Signal::CHLD, reap);
+        (0..20).for_each(|_| assert_eq!(exiting("7").status().unwrap().code(), Some(7)));
+    });
+    start(Default::default(), || {
+        loop {
+            _ = process::reap()
+        }
+    })
+    .detach();
+    (0..20).for_each(|_| assert_eq!(exiting("7").status().unwrap().code(), Some(7)));
 }
 
 /// A program that runs until the descriptor is dropped, once it has said that it does.

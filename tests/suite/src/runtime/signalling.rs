@@ -14,6 +14,7 @@ use crate::support::{Latch, fs, signals};
 
 tests! {
     a_handler_gets_its_context_on_the_signal_stack_and_returns,
+    a_signal_right_after_the_spawn_finds_the_signal_stack,
     kill_and_stop_take_no_handler,
     a_signal_that_was_sent_is_handled_before_the_thread_is_finished,
     a_signal_never_reaches_a_thread_that_has_the_same_id,
@@ -62,6 +63,16 @@ fn a_handler_gets_its_context_on_the_signal_stack_and_returns() {
     let [signal, in_info, in_context, frame] = SEEN.each_ref().map(|seen| seen.load(SeqCst));
     assert_eq!([signal, in_info], [Signal::USR1.as_raw() as usize; 2]);
     assert!(in_context == signal_stack.start && signal_stack.contains(&frame));
+}
+
+fn a_signal_right_after_the_spawn_finds_the_signal_stack() {
+    unsafe { Signal::USR1.set_handler(note) }.unwrap();
+    for round in 1..=20 {
+        let work = move || (until(|| CALLS.load(SeqCst) == round), threads().current_stack()).1;
+        let thread = threads().spawn(work).unwrap();
+        thread.kill(Signal::USR1).unwrap();
+        assert!(!thread.join().contains(&SEEN[3].load(SeqCst)));
+    }
 }
 
 fn kill_and_stop_take_no_handler() {

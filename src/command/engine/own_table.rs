@@ -1,0 +1,41 @@
+//! A handle for a child that was born sharing the caller's descriptor table.
+//!
+//! Once it has the handle, the caller may close any descriptor. So it first waits until the child has taken those
+//! that it needs, which is the child's first step. If somebody holds the child up even there, the caller gives it up,
+//! and starts another with a copy of the table.
+
+use core::time::Duration;
+
+use super::birth::NO_UNSHARE;
+use super::flight::InFlight;
+use super::verdict::State;
+use crate::command::context::Context;
+use crate::error::Error;
+
+/// Most programs have been executed by then, and their handles need no second wait.
+const MOMENT: Duration = Duration::from_millis(1);
+const MOST_MOMENTS: u32 = 100;
+
+/// In the child. It goes on only if the caller has not given it up.
+pub(in crate::command) fn claim((): (), context: &Context<'_>) -> Result<(), Error> {
+    if context.report.claim_table() { Ok(()) } else { Err(NO_UNSHARE) }
+}
+
+impl InFlight<'_> {
+    pub fn await_own_table(&mut self) -> Result<(), Error> {
+        let report = self.job().attempt.report;
+        for _ in 0..MOST_MOMENTS {
+            match self.wait(Some(MOMENT)) {
+                // This error may call for another plan.
+                Some(State::Failed(error)) => return Err(error),
+                Some(state) => {
+                    self.state = state;
+                    return Ok(());
+                }
+                None if report.is_table_claimed() => return Ok(()),
+                None => {}
+            }
+        }
+        if report.claim_table() { Err(NO_UNSHARE) } else { Ok(()) }
+    }
+}
