@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use bareclone::{Capture, Command, Errno, FdMap, OpenFlags, Signal, Stdio};
+use bareclone::{BorrowedFd, Capture, Command, Errno, FdMap, OpenFlags, Signal, Stdio};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::unix::pipe::{Receiver, Sender};
 use tokio::time::{sleep, timeout};
@@ -95,6 +95,24 @@ fn a_future_that_is_dropped_leaves_no_child() {
                 .timed_out()
         );
         assert_eq!(std::fs::read_to_string("/proc/thread-self/children").unwrap(), "");
+    });
+    std::fs::remove_file(&fifo).unwrap();
+}
+
+#[test]
+fn a_pending_future_holds_no_reserved_number() {
+    let fifo = format!("{}/pending-{}", env!("CARGO_TARGET_TMPDIR"), std::process::id());
+    assert!(Command::new("mkfifo").arg(&fifo).status().unwrap().success());
+    FdMap::reserve_low_numbers(1).unwrap();
+    let (_, writer) = rustix::pipe::pipe_with(rustix::pipe::PipeFlags::CLOEXEC).unwrap();
+    let high = rustix::io::fcntl_dupfd_cloexec(writer, 900).unwrap();
+    let maps = [FdMap::new(BorrowedFd::of(&high), 5), FdMap::open(&fifo, OpenFlags::RDONLY, 0, 6)];
+    run(async {
+        let command = Command::new("true").fds(&maps).clone();
+        let mut future = std::pin::pin!(command.spawn_async());
+        assert!(timeout(MOMENT, &mut future).await.is_err());
+        let link = |fd: i32| std::fs::read_link(format!("/proc/self/fd/{fd}")).ok();
+        assert!((0..256).all(|fd| link(fd) != link(900)));
     });
     std::fs::remove_file(&fifo).unwrap();
 }

@@ -159,9 +159,10 @@ async fn run_pump(pump: &mut Pump<'_>) -> Result<(), Error> {
 
 /// These need the feature `tokio`, and a runtime with its I/O and time drivers.
 ///
-/// Nothing that holds the child up, such as a FIFO or a slow file system, holds up the runtime. A poll waits at most a
-/// millisecond for the exec, or a tenth of a second for a child that gets no CPU. It also pays the
-/// [cost](Self#cost) of the clone, and looks up the sources of mounts for a new user namespace.
+/// Nothing that holds the child up, such as a FIFO or a slow file system, holds up the runtime. The first poll
+/// pays the [cost](Self#cost) of the clone, looks up the sources of mounts for a new user namespace, and waits up to a
+/// millisecond for the exec. It waits longer only for a child that has not run at all. After a tenth of a second, it
+/// ends that child as a drop of a [`Starting`] does, and starts another.
 ///
 /// Dropping a future kills its child, with the process group that it leads, and a task of the runtime reaps it.
 ///

@@ -52,7 +52,7 @@ pub fn spawn(spec: &Spec, fifo: Option<File>, terminal: bool) -> Result<Child> {
     command.no_new_privs(process.no_new_privileges() == Some(true)).kill_on_drop(true);
     (!uids.is_empty() || !gids.is_empty()).then(|| command.uid_map(&uids).gid_map(&gids));
     user.additional_gids().as_ref().filter(|ids| !ids.is_empty()).map(|ids| command.groups(ids));
-    spec.hostname().as_ref().map(|name| command.hostname(name));
+    spec.hostname().as_ref().filter(|name| !name.is_empty()).map(|name| command.hostname(name));
     terminal.then(crate::attend::size).map(|size| command.new_terminal(size.ws_row, size.ws_col));
     match &fifo {
         Some(fifo) => command.park_on(fifo),

@@ -9,12 +9,13 @@ use core::time::Duration;
 use super::birth::NO_UNSHARE;
 use super::flight::InFlight;
 use super::verdict::State;
-use crate::command::context::Context;
+use crate::command::context::{Attempt, Context};
 use crate::error::Error;
+use crate::sys;
 
 /// Most programs have been executed by then, and their handles need no second wait.
 const MOMENT: Duration = Duration::from_millis(1);
-const MOST_MOMENTS: u32 = 100;
+const MOST_MOMENTS: u64 = 100;
 
 /// In the child. It goes on only if the caller has not given it up.
 pub(in crate::command) fn claim((): (), context: &Context<'_>) -> Result<(), Error> {
@@ -23,19 +24,25 @@ pub(in crate::command) fn claim((): (), context: &Context<'_>) -> Result<(), Err
 
 impl InFlight<'_> {
     pub fn await_own_table(&mut self) -> Result<(), Error> {
-        let report = self.job().attempt.report;
-        for _ in 0..MOST_MOMENTS {
+        let (Attempt { report, notes, .. }, mut moments) = (&self.job().attempt, 0);
+        loop {
+            moments += 1;
             match self.wait(Some(MOMENT)) {
                 // This error may call for another plan.
                 Some(State::Failed(error)) => return Err(error),
                 Some(state) => {
                     self.state = state;
-                    return Ok(());
+                    break;
                 }
-                None if report.is_table_claimed() => return Ok(()),
-                None => {}
+                None if report.is_table_claimed() => break,
+                // The child may be the init of that namespace, which can have no other.
+                None if moments < MOST_MOMENTS || sys::has_pending_pid_namespace() => {}
+                None if report.claim_table() => return Err(NO_UNSHARE),
+                None => break,
             }
         }
-        if report.claim_table() { Err(NO_UNSHARE) } else { Ok(()) }
+        // Releasing one later would drop a record lock that the caller has taken by then.
+        drop(notes.low_numbers.take());
+        Ok(())
     }
 }

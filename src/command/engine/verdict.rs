@@ -6,7 +6,7 @@ use core::time::Duration;
 use linux_raw_sys::general::POLLIN;
 
 use crate::command::context::Attempt;
-use crate::command::plan::{ExitSignal, Memory};
+use crate::command::plan::ExitSignal;
 use crate::error::{Error, Step};
 use crate::task::watch::{self, Cue, Pending};
 use crate::task::{Child, Condition, Observation};
@@ -32,7 +32,7 @@ pub(in crate::command) enum State {
 
 /// One of the last four states, or why it is too soon to say.
 pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<State, Pending> {
-    let Attempt { plan, report, .. } = attempt;
+    let report = attempt.report;
     if cue == Cue::Woken && report.is_in_exec() && child.has_execed() == Some(true) {
         report.in_memory.store(0, Release);
         return Ok(State::Execed);
@@ -61,10 +61,13 @@ pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<Stat
     match cue {
         _ if may_be_ours && !seen.condition.has_ended() => Err(Pending::Soon),
         _ if is_stranger || seen.condition.has_ended() || has_execed == Some(true) => Ok(end),
-        Cue::Silent if seen.has_begun_exec == Some(true) => match (has_execed, plan.memory) {
-            (None, Memory::Copied) => Ok(end),
-            _ => Err(Pending::Soon),
-        },
+        // The word is clear from the start for a child with its own memory.
+        Cue::Silent if seen.has_begun_exec == Some(true) => {
+            match (has_execed, report.in_memory.load(Acquire)) {
+                (None, 0) => Ok(end),
+                _ => Err(Pending::Soon),
+            }
+        }
         _ if seen.condition == Condition::Stopped && (cue == Cue::Silent || is_early) => {
             Err(Pending::Stopped)
         }

@@ -249,7 +249,7 @@ fn set_limits(limits: &[Limit], context: &Context<'_>) -> Result<(), Error> {
             if resource == Resource::NPROC
                 && request.uid.is_some_and(|uid| sys::getuid() != Ok(uid))
             {
-                least = least.map(|limit| limit.min(soft.saturating_add(1)));
+                least = least.map(|limit| limit.min(soft.max(1).saturating_add(1)));
             }
         }
         sys::set_limit(resource.0, soft.max(least[0]), hard.max(least[1]))?;

@@ -3,6 +3,7 @@
 use core::cell::UnsafeCell;
 use core::mem::{self, ManuallyDrop};
 use core::ops::Range;
+use core::panic::RefUnwindSafe;
 use core::ptr;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use core::sync::atomic::{AtomicI32, AtomicPtr, AtomicU32};
@@ -72,6 +73,9 @@ pub(crate) struct Record {
     pub(crate) stack: Range<usize>,
     pub(super) memory: UnsafeCell<ManuallyDrop<Memory>>,
 }
+
+// A handle reaches the cells only when the thread is gone.
+impl RefUnwindSafe for Record {}
 
 impl Record {
     #[inline]

@@ -156,4 +156,7 @@ fn a_listener_gets_no_new_user_past_the_limit_of_processes() {
     command.filters(&filters).limits(&limits);
     assert_eq!(command.uid(uid).spawn().unwrap_err().errno(), Errno::AGAIN);
     assert_eq!(answer(command.uid(uid + 5_000_000)), "[1, 1]");
+    let none = [Limit::new(Resource::NPROC, 0, 0)];
+    assert_eq!(answer(command.uid(uid + 10_000_000).limits(&none)), "[0, 0]");
+    assert_eq!(command.uid(uid).spawn().unwrap_err().errno(), Errno::AGAIN);
 }

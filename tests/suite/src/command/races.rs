@@ -23,6 +23,7 @@ tests! {
     a_spawn_keeps_nothing_at_0_1_or_2,
     a_log_line_is_no_go,
     a_slow_child_gets_no_sigcont,
+    a_program_that_starts_a_session_gets_no_sigcont_from_status,
     a_child_that_was_continued_passes_no_sigcont_on,
     without_proc_a_consumed_stop_is_overcome,
     a_path_reaches_only_the_descriptor_that_it_names,
@@ -205,6 +206,27 @@ fn a_slow_child_gets_no_sigcont() {
         waiting_for(fifo).signal_mask(SignalSet::empty().with(Signal::CONT)).start().unwrap();
     assert_eq!(starting.wait_timeout(Duration::from_millis(2200)), Ok(false));
     assert!(is_none_pending(&support::status_field(starting.pid(), "ShdPnd")));
+}
+
+fn a_program_that_starts_a_session_gets_no_sigcont_from_status() {
+    // Then neither `setpgid` nor the /proc of another PID namespace shows its exec.
+    as_init(false, || {
+        let ((input, end_of_input), (answers, output)) =
+            (bareclone::pipe().unwrap(), bareclone::pipe().unwrap());
+        let (maps, leave) =
+            ([FdMap::new(&input, 0), FdMap::new(&output, 1)], || sys!(nr::SETSID).map(drop));
+        let timer = support::fork(|| {
+            SignalSet::empty().wait_timeout(Duration::from_millis(1300)).map_or(1, |_| 0)
+        });
+        drop(end_of_input);
+        let mut command = probe(&["wait", "status:ShdPnd"]);
+        command.fds(&maps).signal_mask(SignalSet::empty().with(Signal::CONT));
+        assert!(unsafe { command.pre_exec(&leave) }.status().unwrap().success());
+        let mut text = [0; 64];
+        let len = answers.as_fd().read(&mut text).unwrap();
+        assert!(len > 8 && is_none_pending(str::from_utf8(&text[..len]).unwrap().trim()));
+        support::wait(timer);
+    });
 }
 
 fn a_child_that_was_continued_passes_no_sigcont_on() {
