@@ -48,8 +48,9 @@ fn relay(mut master: Arc<File>) -> std::io::Result<thread::JoinHandle<()>> {
     let (mut input, mut keys) = (stdin().chain(&b"\x04"[..]), master.clone());
     thread::Builder::new().spawn(move || copy(&mut input as &mut dyn Read, &mut keys))?;
     thread::Builder::new().spawn(move || {
-        // EIO is the end of the output. After any other error, the program could block for ever.
-        let result = copy(&mut master as &mut dyn Read, &mut output);
+        // The first EIO can overtake the last output. After another error, the program could block.
+        let mut pass = || copy(&mut master as &mut dyn Read, &mut output);
+        let result = pass().or_else(|_| pass());
         if result.is_err_and(|error| error.raw_os_error() != Some(Errno::IO.as_raw())) {
             _ = process::kill(process::id(), Signal::PIPE);
         }

@@ -114,8 +114,9 @@ impl Child {
 
     /// The master side of the program's [new terminal](crate::Command::new_terminal), once.
     ///
-    /// Reading it gives what the program writes, and `EIO` once no process has the terminal open. Closing
-    /// it hangs the terminal up.
+    /// Reading it gives what the program writes, and `EIO` once no process has the terminal open. The kernel
+    /// can give the first `EIO` just before the last output, so read on until two come in a row. Closing it hangs the
+    /// terminal up.
     pub fn take_terminal(&mut self) -> Option<OwnedFd> {
         self.extras.terminal.take()
     }

@@ -28,7 +28,10 @@ fn said(launch: Launch, command: &mut Command<'_>) -> Vec<String> {
     sys!(nr::IOCTL, master.as_raw_fd(), ioctl::TIOCGWINSZ, &raw mut size).unwrap();
     assert!(size == [24, 80, 0, 0] && child.take_terminal().is_none());
     let (mut text, mut chunk) = (String::new(), [0; 256]);
-    while let Ok(len @ 1..) = master.as_fd().read(&mut chunk) {
+    // The first `EIO` can overtake the last output.
+    while let Ok(len @ 1..) =
+        master.as_fd().read(&mut chunk).or_else(|_| master.as_fd().read(&mut chunk))
+    {
         text += str::from_utf8(&chunk[..len]).unwrap();
     }
     assert_eq!(support::wait(child.pid()), Status::Exited(0), "{text}");

@@ -87,7 +87,8 @@ fn other_faults_stay_what_they_are() {
     let faults: [fn(); 4] = [
         || unsafe { black_box(16 as *mut u8).write_volatile(1) },
         || unsafe { Stack::new(1).unwrap().lowest_byte().sub(1).write_volatile(1) },
-        || unsafe { black_box(c"constant".as_ptr()).cast_mut().write_volatile(1) },
+        // Code, because a compiler may put a constant among those that a program at a fixed address leaves writable.
+        || unsafe { black_box(descend as *mut u8).write_volatile(1) },
         || _ = signal_thread(support::gettid(), Signal::SEGV.as_raw()),
     ];
     for fault in faults {
