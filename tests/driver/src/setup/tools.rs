@@ -49,9 +49,12 @@ pub fn unpacked(name: &str, suite: &str, packages: &[&str]) -> Result<PathBuf> {
                 .any(|text| path.starts_with(&format!("usr/share/{text}/")))
         };
         for package in index.closure(packages, UNUSED)? {
-            // A cross compiler's sanitizers and libraries are half of its size.
-            if !(package.name().starts_with("lib") && package.name().ends_with("-cross")) {
+            // A cross compiler's sanitizers and libraries are half of its size. One of those has its own headers.
+            let name = package.name();
+            if !(name.starts_with("lib") && name.ends_with("-cross")) {
                 package.unpack(root, is_wanted)?;
+            } else if name.starts_with("libgcc-") && name.contains("-dev-") {
+                package.unpack(root, |path: &str| path.contains("/include"))?;
             }
         }
         add_launchers(root)

@@ -59,9 +59,8 @@ fn run(is_legacy_only: bool, ignores_sigchld: bool) {
         [(None, true), (None, false), (Some(0), true), (Some(k::__WALL | k::WUNTRACED), true)];
     for (index, (waits_with, has_proc)) in (0..).zip(waits) {
         let stream = 16 + index + 4 * u64::from(is_legacy_only) + 8 * u64::from(ignores_sigchld);
-        as_init(has_proc, || {
-            run_in(Setting { is_legacy_only, ignores_sigchld, waits_with, has_proc }, stream)
-        });
+        let setting = Setting { is_legacy_only, ignores_sigchld, waits_with, has_proc };
+        as_init(setting.has_proc, || run_in(setting, stream));
     }
 }
 

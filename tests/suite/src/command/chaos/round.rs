@@ -219,10 +219,12 @@ impl Round {
                 // have execed, which takes the caller seconds to rule out.
                 let has_only_pid = log.has_begun_search && self.subject.1 == Fate::Runs
                     || self.subject.0 == Kind::Hook;
-                log.bystander = spawner.while_held(|| {
+                log.bystander = spawner.while_held(|until_held| {
+                    // With no pidfd, the kernel has no way to look at a process and to signal it in one step.
+                    let may_replace = !has_only_pid && (!spawner.is_legacy_only || until_held());
                     signal(pidfd, Signal::KILL);
                     let _ = wait(pidfd, 0);
-                    (!has_only_pid).then(|| make_bystander(Some(*pid)))
+                    may_replace.then(|| make_bystander(Some(*pid)))
                 });
                 return false;
             }
@@ -232,14 +234,12 @@ impl Round {
 
     fn judge(&self, answer: Answer, log: &Log, setting: Setting) -> Result<(), &'static str> {
         let (kind, fate) = self.subject;
-        // The kernel cannot say whether a child had execed if another wait has taken it. Nor can it, with
-        // neither /proc nor an exit signal to go by, of one in another session.
+        // The kernel cannot say whether a child had execed if another wait has taken it.
         let sends_sigchld = !matches!(self.way, Way::Spawn | Way::Status)
             && !setting.ignores_sigchld
             && kind != Kind::Filter;
         let is_untold = self.disturbance == Disturbance::Replace
-            || setting.waits_with.is_some_and(|options| options & k::__WALL != 0 || sends_sigchld)
-            || sends_sigchld && matches!(kind, Kind::Session | Kind::Terminal) && !setting.has_proc;
+            || setting.waits_with.is_some_and(|options| options & k::__WALL != 0 || sends_sigchld);
         let may_be_program = log.was_let_exec
             || is_untold && log.was_killed && log.has_begun_search && fate == Fate::Runs;
         let keeps_status = support::kernel_version() >= (6, 15) && !setting.is_legacy_only;

@@ -16,8 +16,9 @@ use super::Setting;
 use crate::command::confinement::filter;
 use crate::command::kit::*;
 use crate::command::supervisor;
+use crate::handles::tools::until;
 use crate::harness::{Host, host, own_path};
-use crate::support::{self, Latch, signals};
+use crate::support::{self, Latch, fs, signals};
 
 /// The calls at which a child waits for the main thread. The caller makes none of them, or does without
 /// one that a signal interrupts.
@@ -99,10 +100,11 @@ pub struct Spawner {
     /// Readable when there is an answer.
     pub answered: OwnedFd,
     pub subjects: Vec<Subject>,
+    pub is_legacy_only: bool,
     desk: &'static Desk,
 }
 
-/// While this is 1, `SIGUSR2` keeps the spawner in its handler.
+/// If this is 1, `SIGUSR2` makes it 2, and keeps the spawner in its handler for as long as it is.
 static IS_HELD: AtomicI32 = AtomicI32::new(0);
 static mut RAN_IN_A_CHILD: Option<&AtomicBool> = None;
 
@@ -110,7 +112,8 @@ extern "C" fn handler(signal: i32) {
     if sys!(nr::GETPID) != Ok(1) {
         unsafe { RAN_IN_A_CHILD }.unwrap().store(true, SeqCst);
     } else if signal == Signal::USR2.as_raw() {
-        support::wait_while(&IS_HELD, 1);
+        let _ = IS_HELD.compare_exchange(1, 2, SeqCst, SeqCst);
+        support::wait_while(&IS_HELD, 2);
     }
 }
 
@@ -217,7 +220,14 @@ impl Spawner {
         is_listening.wait();
         let [thread, listener] = ids.each_ref().map(|id| id.load(SeqCst));
         let listener = supervisor::owned(Ok(listener as usize));
-        Self { thread: Pid::from_raw(thread).unwrap(), listener, answered, subjects, desk }
+        Self {
+            thread: Pid::from_raw(thread).unwrap(),
+            listener,
+            answered,
+            subjects,
+            is_legacy_only: setting.is_legacy_only,
+            desk,
+        }
     }
 
     pub fn ask(&self, subject: Subject, way: Way) {
@@ -233,11 +243,16 @@ impl Spawner {
         self.desk.answer.get()
     }
 
-    /// Runs `body` while the spawner is held up by a handler, as soon as it takes signals.
-    pub fn while_held<T>(&self, body: impl FnOnce() -> T) -> T {
+    /// Runs `body` while the spawner is held up by a handler, as soon as it takes signals. `body` can ask for that
+    /// to be so first. The answer is false if the spawner waits for this thread instead, with its signals blocked.
+    pub fn while_held<T>(&self, body: impl FnOnce(&dyn Fn() -> bool) -> T) -> T {
         IS_HELD.store(1, SeqCst);
         sys!(nr::TGKILL, 1, self.thread.as_raw(), k::SIGUSR2).unwrap();
-        let result = body();
+        let is_held = || IS_HELD.load(SeqCst) == 2;
+        let result = body(&|| {
+            until(|| is_held() || fs::polls_readable(self.listener.as_fd(), 0));
+            is_held()
+        });
         IS_HELD.store(0, SeqCst);
         sys!(nr::FUTEX, IS_HELD.as_ptr(), k::FUTEX_WAKE, 1).unwrap();
         result
