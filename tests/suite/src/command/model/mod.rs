@@ -80,7 +80,12 @@ fn try_case(
             let terminals = world.become_the_caller(&sandbox);
             let (command, settings) = options::build(&calls, world, &terminals);
             let (expected, before) = (expected::of(&settings, &sandbox, launch), fs::open_fds());
-            let dumps = own("read", "/proc/self/coredump_filter");
+            // The kernel gives these to every process that shares the memory.
+            let callers = || {
+                ["coredump_filter", "oom_score_adj"]
+                    .map(|file| fs::read(&format!("/proc/self/{file}")))
+            };
+            let settings_before = callers();
             match (observed::run(&command, launch, &settings, &terminals), expected) {
                 (Ok(seen), Ok(expected)) => {
                     let wrong =
@@ -107,7 +112,7 @@ fn try_case(
                     panic!("{:?}, where {:?} was expected", seen.map(drop), expected.map(drop))
                 }
             }
-            assert_eq!(own("read", "/proc/self/coredump_filter"), dumps);
+            assert_eq!(callers(), settings_before);
             support::assert_no_children();
             assert_eq!(fs::open_fds(), before);
             0
