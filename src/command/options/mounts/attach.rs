@@ -3,8 +3,8 @@
 use linux_raw_sys::general as k;
 
 use super::entry::{Kind, Mount};
-use super::hand_over::BAD_DESCRIPTOR;
 use super::restrict::{Family, Proc, restrict};
+use super::sources::BAD_DESCRIPTOR;
 use super::tree::{Node, Tree};
 use super::{dev, filesystems, fs_options};
 use crate::command::context::Context;

@@ -7,21 +7,19 @@ use linux_raw_sys::general as k;
 
 use super::entry::{Kind, Mount, for_each};
 use super::restrict::{mount_id, path_of};
-use super::sources::{AFTER_JOIN, with_most_descriptors};
-use super::tree::open_within;
+use super::sources::{AFTER_JOIN, BAD_DESCRIPTOR, with_most_descriptors};
+use super::within::open_within;
 use crate::command::context::{Context, Found};
 use crate::command::engine::handshake::await_message;
 use crate::command::engine::messages::Message;
 use crate::command::options::id_map::number_in_proc;
 use crate::command::request::Kept;
-use crate::error::{Cause, Error, Step};
+use crate::error::Error;
 use crate::procfs::MountInfo;
 use crate::raw::CloneFlags;
 use crate::sys::{self, BorrowedFd, Errno, OwnedFd, Sets};
 use crate::task::watch::PATIENCE;
 use crate::types::text::{Path, Text, decimal};
-
-pub(super) const BAD_DESCRIPTOR: Error = Error::invalid(Step::Mount, Cause::BadDescriptor);
 
 /// In the caller.
 pub(super) fn send(entries: &[Mount<'_>], context: &Context<'_>) -> Result<(), Error> {

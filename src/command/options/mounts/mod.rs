@@ -14,6 +14,7 @@ mod restrict;
 mod sources;
 mod staging;
 mod tree;
+mod within;
 
 use core::ffi::CStr;
 

@@ -2,7 +2,7 @@
 
 use linux_raw_sys::general as k;
 
-use super::tree::open_within;
+use super::within::open_within;
 use crate::error::{Cause, Error, Step};
 use crate::procfs::MountInfo;
 use crate::sys::{self, Errno};

@@ -3,7 +3,6 @@
 use linux_raw_sys::general as k;
 
 use super::entry::{Kind, Mount, for_each};
-use super::hand_over::BAD_DESCRIPTOR;
 use super::restrict::attributes_if_plain;
 use super::{dev, filesystems};
 use crate::command::context::{Context, Found};
@@ -14,6 +13,8 @@ use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
 use crate::types::text::Path;
 use crate::types::{BorrowedFd, OwnedFd};
+
+pub(super) const BAD_DESCRIPTOR: Error = Error::invalid(Step::Mount, Cause::BadDescriptor);
 
 /// By entry.
 pub(super) type Sources<'a> = &'a mut [Option<OwnedFd>];

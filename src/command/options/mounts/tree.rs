@@ -3,6 +3,7 @@
 use linux_raw_sys::general as k;
 
 use super::restrict::{Proc, has_parent};
+use super::within::{open_resolving, open_within};
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, FileInfo};
 use crate::types::text::{Path, Text};
@@ -22,20 +23,6 @@ pub(super) struct Tree {
     pub root_info: FileInfo,
     /// The root that the child started with, once another has taken its place.
     old_root: Option<OwnedFd>,
-}
-
-/// Opens `path` as if `root` were the root: so that neither a link nor `..` leads above it.
-pub(super) fn open_within(root: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd, Errno> {
-    open_resolving(root, path, k::RESOLVE_NO_MAGICLINKS)
-}
-
-fn open_resolving(root: BorrowedFd<'_>, path: &[u8], links: u32) -> Result<OwnedFd, Errno> {
-    let mut text = Path::new();
-    let (path, resolve) = (text.join(&[b"./", path])?, k::RESOLVE_IN_ROOT | links);
-    let open = || sys::open_resolving(root, path, k::O_PATH | k::O_CLOEXEC, 0, resolve);
-    // The kernel gives up on `..` if anything on the machine is renamed or mounted meanwhile.
-    let mut attempts = core::iter::repeat_with(open).take(1000);
-    attempts.find(|result| !matches!(result, Err(Errno::AGAIN))).unwrap_or(Err(Errno::AGAIN))
 }
 
 fn explain(errno: Errno) -> Error {
