@@ -45,7 +45,7 @@ impl Command<'_> {
     /// Runs the program and waits for its end. Nobody could use a pipe to it, so a piped input is at its
     /// end, and a piped output is /dev/null.
     ///
-    /// In a process with one thread this is faster than [`spawn`](Self::spawn) and a wait. From
+    /// In a process with one thread and no filter this is faster than [`spawn`](Self::spawn) and a wait. From
     /// Linux 6.15 it gives the status even if `SIGCHLD` is ignored, or another thread reaps every child.
     ///
     /// # Errors
