@@ -38,8 +38,9 @@ fn obey() -> Result<i32> {
         }
         ["start", id] if is_bare && !force => State::at(&root, id)?.start()?,
         ["kill", id, ref name @ ..] if is_bare && !force && name.len() < 2 => {
-            let name = &name.first().unwrap_or(&"TERM").to_uppercase();
-            let signal = name.parse().map_or(Signal::from_name(name), Signal::from_raw);
+            let name = name.first().unwrap_or(&"TERM");
+            let signal =
+                name.parse().map_or(Signal::from_name(name.to_uppercase()), Signal::from_raw);
             State::at(&root, id)?.kill(signal.context(format!("{name} is not a signal"))?)?
         }
         ["delete", id] if is_bare => State::at(&root, id)?.delete(force)?,
