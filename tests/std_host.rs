@@ -159,3 +159,14 @@ fn a_shared_object_has_no_text_relocations_and_can_spawn() {
     }
     assert_eq!(codes, [1, 2, 3]);
 }
+
+#[test]
+fn a_child_that_shares_memory_has_room_for_a_large_closure() {
+    let run = || {
+        let bytes = [1u8; 160 << 10];
+        let builder = bareclone::process::Builder::new().flags(bareclone::CloneFlags::VM);
+        unsafe { builder.spawn(move || bytes[9].into()) }.unwrap().wait().unwrap()
+    };
+    let thread = std::thread::Builder::new().stack_size(16 << 20).spawn(run);
+    assert_eq!(thread.unwrap().join().unwrap().code(), Some(1));
+}

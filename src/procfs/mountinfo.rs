@@ -13,7 +13,8 @@ pub(crate) struct MountInfo {
 
 impl MountInfo {
     pub(crate) fn open(proc: BorrowedFd<'_>) -> Result<Self, Errno> {
-        let file = sys::open_at(proc, c"self/mountinfo", k::O_CLOEXEC, 0)?;
+        // A thread that calls `exec` can have a mount namespace that the rest of its process has not.
+        let file = sys::open_at(proc, c"thread-self/mountinfo", k::O_CLOEXEC, 0)?;
         Ok(Self { file, buffer: [0; 2048], unread: 0..0 })
     }
 

@@ -27,7 +27,7 @@ pub(crate) fn for_each_open_fd(visit: Visit<'_>) -> Result<(), Errno> {
 fn visit_listed(visit: Visit<'_>) -> Result<bool, Errno> {
     const LEN: usize = offset_of!(linux_dirent64, d_reclen);
     const NAME: usize = offset_of!(linux_dirent64, d_name);
-    let listing = sys::open(c"/proc/self/fd", k::O_DIRECTORY | k::O_CLOEXEC, 0)?;
+    let listing = sys::open(c"/proc/thread-self/fd", k::O_DIRECTORY | k::O_CLOEXEC, 0)?;
     // Entries are written with the alignment of their 64-bit fields.
     #[repr(align(8))]
     struct Buffer([u8; 1024]);

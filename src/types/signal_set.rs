@@ -117,7 +117,8 @@ impl SignalSet {
 
     /// sigaction(2): gives these signals their default action, in the whole process.
     ///
-    /// A process that was started with `SIGCHLD` ignored gets no exit statuses until it does this.
+    /// A process that was started with `SIGCHLD` ignored gets no exit statuses until it does this. As with
+    /// [`block`](Self::block), leave signals 32 to 34 out in a program that has a libc.
     ///
     /// # Errors
     ///

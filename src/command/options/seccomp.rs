@@ -95,8 +95,11 @@ fn check((): (), context: &Context<'_>) -> Result<(), Error> {
 fn reopen_program((): (), context: &Context<'_>) -> Result<(), Error> {
     if let Some(fd) = context.kept(Kept::Program).filter(|_| context.request.has_filter())
         && sys::is_path_only(fd).map_err(Error::at(Step::Exec))?
-        && let Ok(file) =
-            proc::open(context, [b"self/fd/", decimal(fd.as_raw_fd())?.as_bytes()], k::O_NONBLOCK)
+        && let Ok(file) = proc::open(
+            context,
+            [b"thread-self/fd/", decimal(fd.as_raw_fd())?.as_bytes()],
+            k::O_NONBLOCK,
+        )
     {
         context.table()?.adopt(Kept::ReadableProgram, file)?;
     }

@@ -15,7 +15,8 @@ impl Command<'_> {
     /// ptrace(2): makes the calling thread the program's tracer.
     ///
     /// `spawn` returns with the program stopped by `SIGTRAP` before its first instruction, which the
-    /// first wait reports. No other thread may wait for any child meanwhile.
+    /// first wait reports. No other thread may wait for any child meanwhile. After `start`, call `finish` before you
+    /// let the program go on: that is what gives it its signal mask.
     pub fn traced(&mut self, trace: bool) -> &mut Self {
         self.request.traced = trace;
         self.set_if(trace, Slot::TraceMe, |(), _| Ok(sys::trace_me()?));

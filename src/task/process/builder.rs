@@ -212,8 +212,8 @@ unsafe fn spawn_sharing<F: FnOnce() -> i32>(
 
 /// This is `extern "C"`, so a panic never unwinds into the trampoline.
 unsafe extern "C" fn enter<F: FnOnce() -> i32>(closure: *mut c_void) -> c_int {
-    // SAFETY: `spawn` gave this child the closure, or a copy of it.
-    let closure = unsafe { closure.cast::<F>().read() };
+    // SAFETY: `spawn` gave this child the closure, or a copy of it. It may be large, so it is moved only once.
+    let closure = || unsafe { closure.cast::<F>().read()() };
     // With nothing to catch it, std would call `abort`. musl's signals the thread id that it has cached, which
     // is the parent's.
     #[cfg(feature = "std")]

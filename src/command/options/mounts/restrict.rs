@@ -107,7 +107,7 @@ fn remount_each(
                         rows.fold(k::MS_REMOUNT | k::MS_BIND, |flags, row| flags | row.1) & !times;
                     sys::mount(
                         c"none",
-                        link.join(&[b"self/fd/", decimal(mount.as_raw_fd())?.as_bytes()])?,
+                        link.join(&[b"thread-self/fd/", decimal(mount.as_raw_fd())?.as_bytes()])?,
                         flags,
                     )?;
                 }
@@ -170,7 +170,7 @@ pub(super) fn path_of<'a>(
 ) -> Result<&'a [u8], Errno> {
     let len = sys::readlink(
         proc,
-        Text::<32>::new().join(&[b"self/fd/", decimal(file.as_raw_fd())?.as_bytes()])?,
+        Text::<32>::new().join(&[b"thread-self/fd/", decimal(file.as_raw_fd())?.as_bytes()])?,
         buffer,
     )?;
     Ok(buffer.get(..len).map(|path| path.strip_suffix(b"/").unwrap_or(path)).unwrap_or_default())

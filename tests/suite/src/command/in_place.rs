@@ -2,7 +2,7 @@
 
 use alloc::format;
 
-use bareclone::{CloneFlags as F, Command, Errno, FdMap, Signal, SignalSet, Step, nr, pipe};
+use bareclone::{CloneFlags as F, Command, Errno, FdMap, Mount, Signal, SignalSet, Step, nr, pipe};
 use linux_raw_sys::general as k;
 
 use super::kit::*;
@@ -14,6 +14,7 @@ tests! {
     what_needs_a_process_is_refused_with_nothing_changed,
     a_failure_gives_the_descriptors_and_the_mask_back,
     the_numbers_of_other_threads_are_left_alone,
+    a_second_thread_guards_its_own_mounts_and_descriptors,
 }
 
 fn the_program_has_the_callers_pid() {
@@ -65,4 +66,34 @@ fn the_numbers_of_other_threads_are_left_alone() {
     latch.open();
     support::until_thread_is_gone((thread.id(), thread.join()).0);
     assert_eq!(taking.map(step), [Step::Exec; 3]);
+}
+
+/// /proc/self shows those of the first thread.
+fn a_second_thread_guards_its_own_mounts_and_descriptors() {
+    unshare_mounts();
+    let folder = make_dir("folder", 0o755);
+    fs::mount("tmpfs", folder, 0).unwrap();
+    let (reader, writer) = pipe().unwrap();
+    let pid = support::fork(|| {
+        sys!(nr::DUP3, writer.as_raw_fd(), 1, 0).unwrap();
+        let (has_table, has_files) = (support::Latch::new(), support::Latch::new());
+        let thread = crate::handles::tools::start(Default::default(), move || {
+            unshare(F::FILES);
+            put("stray", 30, 0);
+            has_table.open();
+            has_files.wait();
+            let mounts = [Mount::remount("/").read_only()];
+            probe(&[&format!("write:{folder}/file"), "exists:/proc/self/fd/30"])
+                .namespaces(F::NEWNS)
+                .mounts(&mounts)
+                .exec()
+        });
+        has_table.wait();
+        let _files = [(); 16].map(|()| open("/"));
+        has_files.open();
+        panic!("{}", thread.join())
+    });
+    drop(writer);
+    assert_eq!(fs::read_to_end(reader.as_fd()).unwrap(), b"EROFS\nfalse\n");
+    assert_eq!(support::wait(pid), Status::Exited(0));
 }

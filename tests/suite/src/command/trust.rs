@@ -87,7 +87,9 @@ fn null_is_the_callers_whatever_is_joined() {
 
 fn fake_proc() {
     fs::mount("tmpfs", "/proc", 0).unwrap();
-    ["/proc/self", "/proc/self/fd"].into_iter().for_each(|path| fs::make_dir(path).unwrap());
+    ["/proc/thread-self", "/proc/thread-self/fd"]
+        .into_iter()
+        .for_each(|path| fs::make_dir(path).unwrap());
 }
 
 fn strays_are_closed_whatever_proc_is_joined() {
