@@ -178,8 +178,8 @@ fn choose(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
         Launch::Start | Launch::Hold => Wake::Poller,
         _ if has_handshake || !futex_suffices && !has(Host::NO_PIPE) => Wake::Hangup,
         Launch::Run if is_alone && futex_suffices => Wake::Wait,
-        // Neither of those two programs would get on until its caller had woken.
-        Launch::Run if pidfd != Pidfd::None && !request.traced && !request.is_fed => Wake::End,
+        // A program that is fed would not get on until its caller had woken.
+        Launch::Run if pidfd != Pidfd::None && !request.is_fed => Wake::End,
         _ => Wake::Futex,
     };
     let shares_table = memory == Memory::Shared

@@ -159,14 +159,14 @@ impl Request<'_> {
         self.has_filter() && !self.sets_no_new_privs()
     }
 
-    /// Whether the program may wait for its caller to serve a pipe, or to trace it.
+    /// Whether the program may wait for its caller to serve a pipe.
     #[inline]
     pub fn needs_its_caller(&self) -> bool {
         #[cfg(feature = "alloc")]
         if self.outputs.iter().any(Option::is_some) {
             return true;
         }
-        self.is_fed || self.traced
+        self.is_fed
     }
 
     #[inline]

@@ -94,10 +94,12 @@ impl<'a> Pump<'a> {
 
     /// Reads what the outputs hold now, and no more than that: another process may go on writing for ever.
     pub fn drain(&mut self) -> Result<(), Errno> {
-        self.never_block()?;
         for index in [1, 2] {
             let mut left =
                 self.pipes[index].as_ref().map_or(Ok(0), |pipe| sys::unread_len(pipe.as_fd()))?;
+            if left > 0 {
+                self.never_block()?;
+            }
             while left > 0
                 && let Flow::Moved(len) = self.advance(index)?
             {
