@@ -135,6 +135,19 @@ const CASES: &[Case] = &[
     ("minimal_tls", &[MINIMAL_WITH_C], &[FIXED, "c.o -Wl,--defsym=__stack_chk_fail=count"], 127, "", NOT_MINIMAL),
 ];
 
+/// `bareclone-build` sets that variable, and the start-up then has no code to relocate with.
+#[test]
+fn a_pie_that_is_built_for_a_fixed_address_does_not_start() {
+    let package = Package::new("not-fixed", PROFILES);
+    package.write("src/main.rs", &(HEAD.to_owned() + USES_THREADS));
+    let lines = PIE.split(' ').map(|flag| format!("println!(\"cargo::rustc-link-arg={flag}\");"));
+    let variable = "println!(\"cargo::rustc-env=BARECLONE_FIXED_ADDRESS=1\");";
+    package.write("build.rs", &format!("fn main() {{ {} {variable} }}", String::from_iter(lines)));
+    package.cargo(&["build"], true);
+    let output = Command::new(package.path("target/debug/not-fixed")).output().unwrap();
+    assert_eq!((output.status.code(), &output.stderr[..]), (Some(127), REFUSED.as_bytes()));
+}
+
 #[test]
 fn each_way_of_linking_works_or_says_why_not() {
     let package = Package::new("linking", PROFILES);

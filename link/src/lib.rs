@@ -13,8 +13,8 @@ use toolchain::{Linker, Toolchain};
 /// What a dependency may ask the linker for, and get from the system's libc.
 const LIBRARIES_OF_LIBC: [&str; 8] = ["c", "m", "dl", "rt", "util", "pthread", "resolv", "gcc_s"];
 
-const WITHOUT_UNWIND_TABLES: &str =
-    "SECTIONS { /DISCARD/ : { *(.eh_frame .eh_frame_hdr) } } INSERT AFTER .text;";
+const SMALL_SCRIPT: &str =
+    "SECTIONS { /DISCARD/ : { *(.eh_frame .eh_frame_hdr .comment) } } INSERT AFTER .text;";
 
 /// Links the package's binaries as static position-independent executables, with no libc.
 ///
@@ -60,17 +60,25 @@ impl Link {
         let flags = self.flags(&toolchain, &out).map_err(io::Error::other);
         match flags.and_then(|flags| write_files(Path::new(&out)).map(|()| flags)) {
             Ok(flags) => {
+                if self.is_fixed(&toolchain) {
+                    // `entry!` then leaves out the code that relocates.
+                    println!("cargo::rustc-env=BARECLONE_FIXED_ADDRESS=1");
+                }
                 flags.iter().for_each(|flag| println!("cargo::rustc-link-arg-bins={flag}"))
             }
             Err(why) => println!("cargo::error={why}"),
         }
     }
 
+    fn is_fixed(&self, toolchain: &Toolchain) -> bool {
+        self.fixed_address.unwrap_or(!toolchain.makes_pic)
+    }
+
     fn flags(&self, toolchain: &Toolchain, out: &str) -> Result<Vec<String>, &'static str> {
         if let Some(why) = toolchain.obstacle {
             return Err(why);
         }
-        let is_fixed = self.fixed_address.unwrap_or(!toolchain.makes_pic);
+        let is_fixed = self.is_fixed(toolchain);
         if !is_fixed && !toolchain.makes_pic {
             return Err(
                 "a position-independent program cannot be built with -Crelocation-model=static",
@@ -93,6 +101,8 @@ impl Link {
         }
         if self.small.unwrap_or(toolchain.optimises_for_size) {
             for_linker.extend(["--build-id=none", "-znoseparate-code"]);
+            // The start-up protects only what it has relocated.
+            for_linker.extend(is_fixed.then_some("-znorelro"));
             flags.extend((toolchain.linker != Linker::Mold).then(|| format!("-T{out}/small.ld")));
         }
         let prefix = if toolchain.through_compiler { "-Wl," } else { "" };
@@ -115,7 +125,7 @@ fn write_files(out: &Path) -> io::Result<()> {
         out.join("arm.ld"),
         format!("STARTUP(\"{}/arm.o\") SECTIONS {{}} INSERT AFTER .text;", out.display()),
     )?;
-    fs::write(out.join("small.ld"), WITHOUT_UNWIND_TABLES)
+    fs::write(out.join("small.ld"), SMALL_SCRIPT)
 }
 
 /// GNU ld takes a PIE's ABI from its first object. Without libc's start-up that is one of rustc's, which

@@ -95,8 +95,10 @@ impl Toolchain {
             linker,
             through_compiler,
             makes_pic: last("relocation-model") != Some("static"),
-            optimises_for_size: last("opt-level")
-                .map_or(var("OPT_LEVEL") == "z", |level| level == "z"),
+            optimises_for_size: match last("opt-level").unwrap_or(&var("OPT_LEVEL")) {
+                "s" => var("DEBUG") == "false" && last("debuginfo").is_none(),
+                level => level == "z",
+            },
             obstacle,
             arch: var("CARGO_CFG_TARGET_ARCH"),
         }
@@ -133,6 +135,26 @@ mod tests {
             "CARGO_CFG_TARGET_OS" => "linux".into(),
             _ => String::new(),
         })
+    }
+
+    #[test]
+    fn a_profile_is_for_size_unless_it_is_also_for_a_debugger() {
+        for (level, debug, flags, is_for_size) in [
+            ("z", "true", "", true),
+            ("s", "false", "", true),
+            ("s", "true", "", false),
+            ("s", "false", "-Cdebuginfo=2", false),
+            ("3", "false", "", false),
+            ("3", "false", "-Copt-level=s", true),
+        ] {
+            let toolchain = Toolchain::from_variables(|name| match name {
+                "OPT_LEVEL" => level.into(),
+                "DEBUG" => debug.into(),
+                "CARGO_ENCODED_RUSTFLAGS" => flags.into(),
+                _ => String::new(),
+            });
+            assert_eq!(toolchain.optimises_for_size, is_for_size, "{level} {debug} {flags}");
+        }
     }
 
     #[test]

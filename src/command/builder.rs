@@ -110,7 +110,7 @@ impl<'a> Command<'a> {
     pub(super) fn with_no_steps(request: Request<'a>) -> Self {
         Self {
             request,
-            steps: Steps::NONE,
+            steps: Steps::new(),
             maker: engine::make_plainly,
             #[cfg(feature = "alloc")]
             owned: Owned::default(),
@@ -146,7 +146,7 @@ impl<'a> Command<'a> {
     /// Has the child keep a descriptor of the caller's, for a step to use.
     pub(super) fn lend(&mut self, which: Kept, fd: BorrowedFd<'a>) -> &mut Self {
         self.request.lent[which as usize] = Some(fd);
-        self.set(Slot::CheckLentDescriptors, (), |(), context| {
+        self.link_setting_aside().set(Slot::CheckLentDescriptors, (), |(), context| {
             for (index, fd) in context.request.lent.iter().enumerate() {
                 // A number that is closed could become that of a descriptor of our own.
                 let check = |fd: BorrowedFd<'_>| sys::is_close_on_exec(fd.as_raw_fd() as u32);
@@ -157,7 +157,12 @@ impl<'a> Command<'a> {
         })
     }
 
-    // Each of these two links steps that do nothing unless the final command calls for them.
+    // Each of these links steps that do nothing unless the final command calls for them.
+
+    /// For each option that lends a descriptor, or that maps one to a number which the child may be keeping.
+    pub(super) fn link_setting_aside(&mut self) -> &mut Self {
+        self.set(Slot::SetKeptAside, (), |(), context| Ok(context.table()?.set_kept_aside()?))
+    }
 
     /// For each option that may need a handshake or a pidfd.
     pub(super) fn link_handshake(&mut self) -> &mut Self {

@@ -195,12 +195,17 @@ impl Command<'_> {
     }
 }
 
+// Beside a command, its variables would be far from the stack pointer, and each use would take more code.
+#[inline(never)]
 fn spawn(command: &Command<'_>, launch: Launch) -> Result<Child, Error> {
     let Command { request, steps, maker, .. } = command;
     command.with_each_plan(launch, |plan, size| {
-        // SAFETY: `finish` drops the flight.
-        unsafe { InFlight::launch((request, plan, *maker), size, |_| Ok((request, steps))) }?
-            .finish()
+        // SAFETY: the flight is dropped here, and launched once.
+        unsafe {
+            let flight = &mut InFlight::new(request, plan, size, |_| Ok((request, steps)))?;
+            flight.launch(*maker)?;
+            flight.finish()
+        }
     })
 }
 
@@ -223,10 +228,10 @@ fn start(original: &Command<'_>, launch: Launch) -> Result<Starting, Error> {
         let mut flight = unsafe {
             let _ = copy(&command, &measure);
             let size = size.saturating_add(measure.used());
-            InFlight::launch((&command.request, plan, command.maker), size, |arena| {
-                copy(&command, arena)
-            })
+            InFlight::new(&command.request, plan, size, |arena| copy(&command, arena))
         }?;
+        // SAFETY: this is the only call.
+        unsafe { flight.launch(command.maker) }?;
         if plan.launch == Launch::Job {
             flight.await_own_table()?;
         }

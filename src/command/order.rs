@@ -1,9 +1,11 @@
 //! Every step of a spawn, in order. The documentation of `Command` gives the child's part to users.
 
+use core::ops::Range;
+
 use crate::error::Step;
 
-/// Steps that run one after another, each with the `Step` that its errors carry by default.
-pub(super) type Phase = &'static [(Slot, Step)];
+/// The slots of steps that run one after another.
+pub(super) type Phase = Range<usize>;
 
 macro_rules! order {
     ($($(#[$doc:meta])* $phase:ident { $($slot:ident: $step:ident,)* })*) => {
@@ -14,6 +16,7 @@ macro_rules! order {
         pub(super) const SLOTS: usize = [$($(Slot::$slot,)*)*].len();
 
         impl Slot {
+            /// What the errors of its step carry by default.
             #[inline(always)]
             pub(super) fn step(self) -> Step {
                 match self { $($(Self::$slot => Step::$step,)*)* }
@@ -22,7 +25,10 @@ macro_rules! order {
 
         $(
             $(#[$doc])*
-            pub(super) const $phase: Phase = &[$((Slot::$slot, Step::$step)),*];
+            pub(super) const $phase: Phase = {
+                let slots = [$(Slot::$slot as usize),*];
+                slots[0]..slots[0] + slots.len()
+            };
         )*
     };
 }

@@ -111,7 +111,7 @@ impl Starting {
     ///
     /// Only what a seccomp filter gives.
     pub fn wait_timeout(&self, timeout: Duration) -> Result<bool, Error> {
-        Ok(self.flight.wait(Some(timeout)).is_some())
+        Ok(self.flight.wait(timeout.into()).is_some())
     }
 
     /// Waits for the exec, as [`spawn`](crate::Command::spawn) does, and returns the program's handle. That has its

@@ -5,7 +5,7 @@ use core::mem::MaybeUninit;
 
 use super::context::Context;
 use super::order::{Phase, SLOTS, Slot};
-use crate::error::Error;
+use crate::error::{Error, Step};
 use crate::types::arena::{Arena, Relocate};
 
 /// Space for a slice, or for two numbers.
@@ -21,8 +21,10 @@ struct Action<'a> {
     /// The `Pair` that `new` was given.
     storage: Storage,
     methods: &'static Methods,
-    /// The bytes that the step takes from the context's arena.
-    arena_size: usize,
+    /// What its errors carry by default.
+    step: Step,
+    /// The bytes that it takes from the context's arena.
+    arena_size: u32,
     borrows: PhantomData<&'a ()>,
 }
 
@@ -49,14 +51,14 @@ impl<T, F> StepFn<T> for F where
 
 impl<'a> Action<'a> {
     #[inline]
-    fn new<T: Value + 'a, F: StepFn<T>>(value: T, step: F) -> Self {
+    fn new<T: Value + 'a, F: StepFn<T>>(step: Step, value: T, run: F) -> Self {
         const {
             assert!(size_of::<Pair<T, F>>() <= size_of::<Storage>());
             assert!(align_of::<Pair<T, F>>() <= align_of::<Storage>());
         }
         let mut storage = Storage::uninit();
         // SAFETY: the pair fits, as checked above.
-        unsafe { storage.as_mut_ptr().cast::<Pair<T, F>>().write(Pair(value, step)) };
+        unsafe { storage.as_mut_ptr().cast::<Pair<T, F>>().write(Pair(value, run)) };
         // These two are only ever given the storage that was filled above.
         let methods = &Methods {
             run: |storage, context| {
@@ -69,21 +71,43 @@ impl<'a> Action<'a> {
                 (*storage.as_mut_ptr().cast::<Pair<T, F>>()).0.relocate(arena)
             },
         };
-        Self { storage, methods, arena_size: 0, borrows: PhantomData }
+        Self { storage, methods, step, arena_size: 0, borrows: PhantomData }
     }
 }
 
 /// A slot for each step in the order.
 #[derive(Clone, Copy)]
-pub(super) struct Steps<'a>([Option<Action<'a>>; SLOTS]);
+#[repr(C)]
+pub(super) struct Steps<'a> {
+    /// Which of the actions are there. This is apart from them, so that a spawn has little memory to look through.
+    is_filled: [bool; SLOTS],
+    actions: [MaybeUninit<Action<'a>>; SLOTS],
+}
 
 impl<'a> Steps<'a> {
-    pub const NONE: Self = Self([None; SLOTS]);
+    #[inline]
+    pub fn new() -> Self {
+        Self { is_filled: [false; SLOTS], actions: [const { MaybeUninit::uninit() }; SLOTS] }
+    }
 
     #[inline(always)]
     pub fn set<T: Value + 'a>(&mut self, slot: Slot, value: Option<T>, step: impl StepFn<T>) {
         slot.step().link_texts();
-        self.0[slot as usize] = value.map(|value| Action::new(value, step));
+        let action = value
+            .map(|value| self.actions[slot as usize].write(Action::new(slot.step(), value, step)));
+        self.is_filled[slot as usize] = action.is_some();
+    }
+
+    #[inline]
+    fn get(&self, index: usize) -> Option<&Action<'a>> {
+        // SAFETY: the slot is filled.
+        self.is_filled.get(index)?.then(|| unsafe { self.actions[index].assume_init_ref() })
+    }
+
+    #[inline]
+    fn get_mut(&mut self, index: usize) -> Option<&mut Action<'a>> {
+        // SAFETY: the slot is filled.
+        self.is_filled.get(index)?.then(|| unsafe { self.actions[index].assume_init_mut() })
     }
 
     /// The value of the step in `slot`.
@@ -92,39 +116,43 @@ impl<'a> Steps<'a> {
     /// Only ever a `T` is put there.
     pub unsafe fn value<T: Value + 'a>(&self, slot: Slot) -> Option<T> {
         // SAFETY: the caller's contract, and a pair starts with its value.
-        self.0[slot as usize].map(|action| unsafe { action.storage.as_ptr().cast::<T>().read() })
+        self.get(slot as usize).map(|action| unsafe { action.storage.as_ptr().cast::<T>().read() })
     }
 
     /// Sets aside `size` bytes of the arena for the step in `slot`.
     #[inline]
     pub fn reserve(&mut self, slot: Slot, size: usize) {
-        self.0[slot as usize].iter_mut().for_each(|action| action.arena_size = size);
+        // Exec would refuse far less, and a step that finds too little room fails.
+        let size = size.try_into().unwrap_or(u32::MAX);
+        self.get_mut(slot as usize).into_iter().for_each(|action| action.arena_size = size);
     }
 
     pub fn arena_size(&self) -> usize {
-        self.0.iter().flatten().map(|action| action.arena_size).fold(0, usize::saturating_add)
+        let actions = (0..SLOTS).filter_map(|index| self.get(index));
+        actions.map(|action| action.arena_size as usize).fold(0, usize::saturating_add)
     }
 
     /// # Safety
     /// As for [`Relocate::relocate`].
     pub unsafe fn relocate(&mut self, arena: &Arena<'_>) {
-        for action in self.0.iter_mut().flatten() {
-            // SAFETY: the caller's contract, and `Action::new` made the function for this storage.
-            unsafe { (action.methods.relocate)(&mut action.storage, arena) };
+        for index in 0..SLOTS {
+            if let Some(action) = self.get_mut(index) {
+                // SAFETY: the caller's contract, and `Action::new` made the function for this storage.
+                unsafe { (action.methods.relocate)(&mut action.storage, arena) };
+            }
         }
     }
 
     /// Takes the steps of `phase`, up to the first that fails. A new process notes each in the report.
     pub fn run(&self, phase: Phase, context: &Context<'_>) -> Result<(), Error> {
-        for &(slot, step) in phase {
-            if let Some(action) = &self.0[slot as usize] {
-                if context.table.is_some() && context.child.is_none() {
-                    context.report.begin(step);
-                }
-                // SAFETY: `Action::new` made the function for this storage.
-                unsafe { (action.methods.run)(&action.storage, context) }
-                    .map_err(|error| error.or_at(step))?;
+        for index in phase {
+            let Some(action) = self.get(index) else { continue };
+            if context.table.is_some() && context.child.is_none() {
+                context.report.begin(action.step);
             }
+            // SAFETY: `Action::new` made the function for this storage.
+            unsafe { (action.methods.run)(&action.storage, context) }
+                .map_err(|error| error.or_at(action.step))?;
         }
         Ok(())
     }

@@ -135,17 +135,22 @@ impl Error {
 
     #[inline]
     pub(crate) fn refused(step: Step, args: &CloneArgs, errno: Errno, facts: Facts) -> Self {
-        Self::new(step, errno, Cause::Refused).about(args, facts)
+        Self(Packed::refusal(step, errno, false)).about(args, facts)
     }
 
     #[inline]
     pub(crate) fn without_clone3(args: &CloneArgs, errno: Errno) -> Self {
-        Self::new(Step::Clone3, errno, Cause::NoClone3).about(args, Facts::empty())
+        Self(Packed::refusal(Step::Clone3, errno, true)).about(args, Facts::empty())
     }
 
     #[cold]
-    fn about(self, args: &CloneArgs, facts: Facts) -> Self {
-        Self(self.0.with_request(args.flags(), facts | Facts::gather(args)))
+    fn about(self, args: &CloneArgs, mut facts: Facts) -> Self {
+        facts.set(Facts::EXIT_SIGNAL, args.exit_signal != 0);
+        // The rest matters only for flags that a user has chosen.
+        if !FLAG_CAUSES.load(Relaxed).is_null() {
+            facts |= Facts::gather(args);
+        }
+        Self(self.0.with_request(args.flags(), facts))
     }
 
     /// The error as two numbers, of which the first is not 0.
@@ -160,9 +165,9 @@ impl Error {
         Packed::from_words(words).map(Self)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is(&self, cause: Cause) -> bool {
-        self.0.cause() == cause
+        self.0.has_cause(cause)
     }
 
     /// Makes the causes that depend on a clone's flags known. Whatever lets a user choose flags calls this,

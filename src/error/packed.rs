@@ -32,14 +32,30 @@ const_assert!(CloneFlags::EMPTY_MNTNS.bits() & NAMED_FLAGS != 0);
 pub(super) struct Packed(NonZeroU64);
 
 impl Packed {
+    /// For any cause but the two that have a bit of their own.
     #[inline]
     pub(super) const fn new(step: Step, errno: Errno, cause: Cause) -> Self {
-        let cause = match cause {
-            Cause::Refused => 1 << REFUSED,
-            Cause::NoClone3 => 1 << NO_CLONE3,
-            _ => (cause as u64) << DETAIL,
-        };
-        Self::of(errno.0 as u64 | (step as u64) << STEP | cause)
+        Self::with_bits(step, errno, (cause as u32) << DETAIL)
+    }
+
+    /// With the cause `NoClone3`, or else `Refused`.
+    #[inline]
+    pub(super) const fn refusal(step: Step, errno: Errno, lacks_clone3: bool) -> Self {
+        Self::with_bits(step, errno, 1 << if lacks_clone3 { NO_CLONE3 } else { REFUSED })
+    }
+
+    #[inline]
+    const fn with_bits(step: Step, errno: Errno, bits: u32) -> Self {
+        Self::of((errno.as_raw() as u32 | (step as u32) << STEP | bits) as u64)
+    }
+
+    #[inline(always)]
+    pub(super) const fn has_cause(self, cause: Cause) -> bool {
+        match cause {
+            Cause::Refused => self.bits(REFUSED, UNKNOWN_FLAG) == 1,
+            Cause::NoClone3 => self.bits(NO_CLONE3, UNKNOWN_FLAG) == 1,
+            _ => self.bits(DETAIL, UNKNOWN_FLAG) == cause as u64,
+        }
     }
 
     #[inline]
@@ -62,7 +78,8 @@ impl Packed {
 
     #[inline]
     pub(super) const fn errno(self) -> Errno {
-        Errno(self.bits(0, STEP) as u16)
+        // SAFETY: the word has an errno.
+        unsafe { Errno::from_raw_unchecked(self.bits(0, STEP) as i32) }
     }
 
     #[inline]

@@ -29,7 +29,6 @@ bitflags::bitflags! {
 impl Facts {
     pub(super) fn gather(args: &CloneArgs) -> Self {
         let mut facts = Self::empty();
-        facts.set(Self::EXIT_SIGNAL, args.exit_signal != 0);
         facts.set(Self::SET_TID, args.has_set_tid());
         facts.set(Self::STACK, args.has_stack());
         facts.set(Self::CANNOT_ENTER, !args.can_enter());

@@ -152,16 +152,17 @@ impl Image {
         unsafe { self.read_dynamic() && self.apply_table() && self.apply_packed() }
     }
 
-    /// Makes [`refuse`] work in a program that will not be relocated.
+    /// Whether the program needs no relocation. If it does, this only makes [`refuse`] work.
     ///
     /// # Safety
     /// As for [`Self::relocate`].
     #[inline(always)]
-    pub(super) unsafe fn prepare_to_refuse(&mut self) {
+    pub(super) unsafe fn is_at_fixed_address(&mut self) -> bool {
         if HAS_MIPS_GOT {
             // SAFETY: the caller's contract.
             unsafe { self.relocate() };
         }
+        !self.has(elf::PT_DYNAMIC)
     }
 
     /// Finds the bias and the tables, and says whether they are all of kinds that can be applied.

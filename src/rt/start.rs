@@ -78,11 +78,14 @@ impl Start {
 /// `stack` is the stack pointer with which the kernel started the program, and nothing else has run.
 #[doc(hidden)]
 #[inline(always)]
-pub unsafe fn __relocate(room: &mut MaybeUninit<Image>, stack: *const usize) -> &Image {
+pub unsafe fn __relocate<const IS_FIXED: bool>(
+    room: &mut MaybeUninit<Image>,
+    stack: *const usize,
+) -> &Image {
     // SAFETY: the caller's contract.
     let image = unsafe { Image::find(room, stack as usize) };
     // SAFETY: as above.
-    if !unsafe { image.relocate() } {
+    if !unsafe { if IS_FIXED { image.is_at_fixed_address() } else { image.relocate() } } {
         refuse(b"cannot start: unsupported relocation\n");
     }
     image
@@ -94,7 +97,7 @@ pub unsafe fn __relocate(room: &mut MaybeUninit<Image>, stack: *const usize) -> 
 /// [`__relocate`] has just made `image` from `stack`.
 #[doc(hidden)]
 #[inline(never)]
-pub unsafe fn __run(
+pub unsafe fn __run<const IS_FIXED: bool>(
     stack: *const usize,
     image: &Image,
     canary: &AtomicUsize,
@@ -106,13 +109,15 @@ pub unsafe fn __run(
         template.publish();
         // A dynamic loader has done the rest, in its own way. And a program whose headers are not in
         // memory may have variables of any size, which would overrun whatever storage it was given.
-        let has_storage = match image.has(PT_INTERP) || !image.has(PT_LOAD) {
+        let has_loader = !IS_FIXED && image.has(PT_INTERP);
+        let has_storage = match has_loader || !image.has(PT_LOAD) {
             true => Ok(false),
+            false if IS_FIXED => make_storage(image, &template),
             false => protect_relocated(image).and_then(|()| make_storage(image, &template)),
         };
         let Ok(has_storage) = has_storage else { refuse(b"cannot start: RELRO or TLS failed\n") };
         let mut environ = environ_of(stack);
-        if image.has(PT_INTERP) {
+        if has_loader {
             environ = copy_of(environ).unwrap_or_else(|_| refuse(b"cannot start: out of memory\n"));
         }
         call_main(stack, environ, image, has_storage, main)
@@ -130,8 +135,7 @@ pub unsafe fn __run_minimal(stack: *const usize, main: fn(Start) -> i32) -> ! {
     // SAFETY: the caller's contract.
     unsafe {
         let image = Image::find(&mut room, stack as usize);
-        if image.has(PT_DYNAMIC) || image.has(PT_TLS) {
-            image.prepare_to_refuse();
+        if !image.is_at_fixed_address() || image.has(PT_TLS) {
             refuse(b"cannot start: minimal, with PIE or TLS\n");
         }
         call_main(stack, environ_of(stack), image, false, main)
@@ -156,7 +160,7 @@ unsafe fn copy_of(environ: *const *const c_char) -> Result<*const *const c_char,
     }
 }
 
-#[inline]
+#[inline(always)]
 unsafe fn call_main(
     stack: *const usize,
     environ: *const *const c_char,

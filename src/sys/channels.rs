@@ -9,7 +9,7 @@ use linux_raw_sys::net::{self, cmsghdr, msghdr};
 use static_assertions::assert_eq_size;
 
 use super::wait::timespec;
-use super::{BorrowedFd, Errno, OwnedFd, Result, nr, retry, syscall};
+use super::{BorrowedFd, Errno, OwnedFd, Result, nr, retry, shared_call};
 
 assert_eq_size!(k::__kernel_timespec, [i64; 2]);
 assert_eq_size!(k::pollfd, u64);
@@ -24,7 +24,8 @@ pub(crate) fn pipe() -> Result<[OwnedFd; 2]> {
     let mut ends = [0; 2];
     // SAFETY: the kernel writes two new descriptors.
     unsafe {
-        call!(PIPE2, &raw mut ends, k::O_CLOEXEC).map(|_| ends.map(|fd| OwnedFd::from_raw_fd(fd)))
+        call!(PIPE2, &raw mut ends, k::O_CLOEXEC)?;
+        Ok([OwnedFd::from_raw_fd(ends[0]), OwnedFd::from_raw_fd(ends[1])])
     }
 }
 
@@ -83,7 +84,10 @@ impl Message {
         };
         // SAFETY: the kernel reads or writes the header, and the parts of `self` that it points to.
         retry(|| unsafe {
-            syscall(call, [socket.as_raw_fd() as usize, &raw mut header as usize, flags as usize])
+            shared_call(
+                call,
+                [socket.as_raw_fd() as usize, &raw mut header as usize, flags as usize],
+            )
         })
     }
 }
@@ -136,18 +140,28 @@ pub(crate) fn poll_each<const N: usize>(
     fds: [(Option<BorrowedFd<'_>>, u32); N],
     timeout: Duration,
 ) -> Result<[bool; N]> {
-    let mut entries =
-        fds.map(|(fd, events)| k::pollfd { fd: number_of(fd), events: events as i16, revents: 0 });
-    let mut limit = timespec(timeout);
-    // With no limit, the kernel sets no timer.
-    let limit = if timeout == Duration::MAX { ptr::null_mut() } else { &raw mut limit };
-    // SAFETY: the kernel updates the entries and the limit, if there is one.
-    unsafe { call!(PPOLL, &raw mut entries, N, limit) }?;
+    let mut entries = fds.map(|(fd, events)| poll_entry(fd, events));
+    poll_entries(&mut entries, timeout)?;
     Ok(entries.map(|entry| entry.revents != 0))
 }
 
+#[inline]
 pub(crate) fn poll(fd: BorrowedFd<'_>, events: u32, timeout: Duration) -> Result<bool> {
-    poll_each([(Some(fd), events)], timeout).map(|[is_ready]| is_ready)
+    poll_entries(&mut [poll_entry(Some(fd), events)], timeout).map(|ready| ready != 0)
+}
+
+#[inline]
+fn poll_entry(fd: Option<BorrowedFd<'_>>, events: u32) -> k::pollfd {
+    k::pollfd { fd: number_of(fd), events: events as i16, revents: 0 }
+}
+
+#[inline]
+fn poll_entries(entries: &mut [k::pollfd], timeout: Duration) -> Result<usize> {
+    let mut limit = timespec(timeout);
+    // With no limit, the kernel sets no timer.
+    let limit = if timeout.as_secs() == u64::MAX { ptr::null_mut() } else { &raw mut limit };
+    // SAFETY: the kernel updates the entries and the limit, if there is one.
+    unsafe { call!(PPOLL, entries.as_mut_ptr(), entries.len(), limit) }
 }
 
 #[inline]
@@ -164,7 +178,7 @@ pub(crate) fn poll_either(fds: [Option<BorrowedFd<'_>>; 2]) -> Result<bool> {
 pub(crate) fn futex_pause(word: &AtomicI32, value: i32, timeout: Duration) -> Result {
     let wait = |number, timeout| {
         // SAFETY: the kernel reads the word and a timeout. The futex is not a private one.
-        unsafe { syscall(number, [word.as_ptr() as usize, 0, value as u32 as usize, timeout]) }
+        unsafe { shared_call(number, [word.as_ptr() as usize, 0, value as u32 as usize, timeout]) }
     };
     // Old sandboxes know only the older call, and a 32-bit kernel can be built without it.
     let newer = timespec(timeout);

@@ -1,6 +1,7 @@
 //! The kernel's error numbers.
 
 use core::fmt;
+use core::num::NonZeroI32;
 
 /// An error number from the kernel. It prints as its name.
 ///
@@ -14,7 +15,10 @@ use core::fmt;
 /// assert_eq!(Errno::INVAL.message(), "invalid argument");
 /// ```
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Errno(pub(crate) u16);
+pub struct Errno(
+    /// Negative, as a system call returns it.
+    NonZeroI32,
+);
 
 const MAX: i32 = 4095;
 
@@ -23,15 +27,24 @@ impl Errno {
     #[inline]
     pub const fn from_raw(number: i32) -> Option<Self> {
         match number {
-            1..=MAX => Some(Self(number as u16)),
+            // SAFETY: it is in that range.
+            1..=MAX => Some(unsafe { Self::from_raw_unchecked(number) }),
             _ => None,
         }
+    }
+
+    /// # Safety
+    /// The number is from 1 to 4095.
+    #[inline(always)]
+    pub(crate) const unsafe fn from_raw_unchecked(number: i32) -> Self {
+        // SAFETY: the caller's contract.
+        Self(unsafe { NonZeroI32::new_unchecked(-number) })
     }
 
     /// The positive number, as C's `errno` would hold it.
     #[inline]
     pub const fn as_raw(self) -> i32 {
-        self.0 as i32
+        -self.0.get()
     }
 
     /// What the error means, in a few lower-case words.
@@ -42,7 +55,11 @@ impl Errno {
     /// Splits what a system call returned into a value or an error.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn check(result: usize) -> Result<usize, Self> {
-        if result >= -MAX as usize { Err(Self(result.wrapping_neg() as u16)) } else { Ok(result) }
+        match result >= -MAX as usize {
+            // SAFETY: it is in the range of errors.
+            true => Err(Self(unsafe { NonZeroI32::new_unchecked(result as i32) })),
+            false => Ok(result),
+        }
     }
 }
 
@@ -50,7 +67,7 @@ impl fmt::Display for Errno {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.texts() {
             Some((name, _)) => f.pad(name),
-            None => write!(f, "errno {}", u32::from(self.0)),
+            None => write!(f, "errno {}", self.as_raw() as u32),
         }
     }
 }
@@ -75,13 +92,14 @@ macro_rules! errnos {
         impl Errno {
             $(
                 #[doc = concat!("`", stringify!($c_name), "`: ", $message, ".")]
-                pub const $name: Self = Self(linux_raw_sys::errno::$c_name as u16);
+                pub const $name: Self = Self::from_raw(linux_raw_sys::errno::$c_name as i32).unwrap();
             )*
 
             fn texts(self) -> Option<(&'static str, &'static str)> {
                 // One string and a search take a tenth of the space of a `match`.
                 const TEXTS: &str = concat!($(stringify!($c_name), "\0", $message, "\0"),*);
-                let index = [$(Self::$name),*].iter().position(|&known| known == self)?;
+                const NUMBERS: &[u16] = &[$(Errno::$name.as_raw() as u16),*];
+                let index = NUMBERS.iter().position(|&known| self.as_raw() == known.into())?;
                 Some((nth_text(TEXTS, 2 * index), nth_text(TEXTS, 2 * index + 1)))
             }
         }

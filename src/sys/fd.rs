@@ -125,7 +125,7 @@ pub(super) unsafe fn opened(result: Result<usize>) -> Result<OwnedFd> {
 
 /// # Safety
 /// Nothing uses or closes the descriptor with this number again.
-#[inline]
+#[inline(never)]
 pub(crate) unsafe fn close(number: u32) -> Result {
     // SAFETY: the caller's contract.
     unsafe { call!(CLOSE, number) }.map(drop)
@@ -168,26 +168,30 @@ pub(crate) fn is_close_on_exec(number: u32) -> Result<bool> {
     unsafe { call!(FCNTL, number, k::F_GETFD) }.map(|flags| flags != 0)
 }
 
-/// Whether the descriptor table has a place for `number`. `select` refuses a closed descriptor that has
-/// one, and passes over any that is beyond the table.
-pub(crate) fn table_reaches(number: u32) -> Result<bool> {
-    let (index, mut small) = ((number / usize::BITS) as usize, [0usize; 1024]);
-    let len = (index + 1) * size_of::<usize>();
-    let large = (index >= small.len()).then(|| super::mmap(len, k::MAP_PRIVATE)).transpose()?;
-    let (set, mut no_time) = (large.map_or(small.as_mut_ptr(), <*mut u8>::cast), [0i64; 2]);
-    // SAFETY: the set has a word with this index, and the kernel updates no more of it, and the timeout.
-    let result = unsafe {
-        set.add(index).write(1 << (number % usize::BITS));
-        let args = [number as usize + 1, set as usize, 0, 0, no_time.as_mut_ptr() as usize];
-        let result = super::retry(|| super::syscall(k::__NR_pselect6, args));
-        large.inspect(|&large| super::munmap(large, len));
-        result
-    };
-    match result.map(|_| is_close_on_exec(number)) {
-        Err(Errno::BADF) | Ok(Ok(_)) => Ok(true),
-        Ok(Err(Errno::BADF)) => Ok(false),
-        Err(errno) | Ok(Err(errno)) => Err(errno),
+/// A number for which the descriptor table has no place. `select` refuses a closed descriptor that has one, and
+/// passes over any that is beyond the table.
+pub(crate) fn table_size() -> Result<u32> {
+    let mut number = usize::BITS;
+    while number < 1 << 31 {
+        let index = (number / usize::BITS) as usize;
+        let len = (index + 1) * size_of::<usize>();
+        let (set, mut no_time) = (super::mmap(len, k::MAP_PRIVATE)?, [0i64; 2]);
+        // SAFETY: the set has a word with this index, and the kernel updates no more of it, and the timeout.
+        let result = unsafe {
+            set.cast::<usize>().add(index).write(1);
+            let args = [number as usize + 1, set as usize, 0, 0, no_time.as_mut_ptr() as usize];
+            let result = super::retry(|| super::shared_call(k::__NR_pselect6, args));
+            super::munmap(set, len);
+            result
+        };
+        if result != Err(Errno::BADF)
+            && let Err(errno) = result.and_then(|_| is_close_on_exec(number))
+        {
+            return if errno == Errno::BADF { Ok(number) } else { Err(errno) };
+        }
+        number *= 2;
     }
+    Ok(number)
 }
 
 pub(crate) fn keep_across_exec(fd: BorrowedFd<'_>) -> Result {

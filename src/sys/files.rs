@@ -46,7 +46,7 @@ pub(crate) fn open_resolving(
         size_of_val(&how),
     ];
     // SAFETY: the kernel reads a C string and one `open_how`.
-    retry(|| unsafe { opened(super::syscall(k::__NR_openat2, args)) })
+    retry(|| unsafe { opened(super::shared_call(k::__NR_openat2, args)) })
 }
 
 pub(crate) fn is_procfs(fd: BorrowedFd<'_>) -> bool {
@@ -62,7 +62,7 @@ fn has_magic(fd: BorrowedFd<'_>, magic: u32) -> bool {
     let mut words = [[0u32; 2]; 32];
     // SAFETY: the kernel writes one `statfs`.
     let result = unsafe {
-        super::syscall(k::__NR_fstatfs, [fd.as_raw_fd() as usize, &raw mut words as usize])
+        super::shared_call(k::__NR_fstatfs, [fd.as_raw_fd() as usize, &raw mut words as usize])
     };
     result.is_ok() && words[0].contains(&magic)
 }
@@ -78,7 +78,7 @@ pub(crate) fn check_access(start: BorrowedFd<'_>, path: &CStr, mode: u32) -> Res
     let flags = k::AT_EACCESS | k::AT_EMPTY_PATH;
     let args = [start.as_raw_fd() as usize, path.as_ptr() as usize, mode as usize, flags as usize];
     // SAFETY: the kernel reads a C string.
-    unsafe { super::syscall(k::__NR_faccessat2, args) }.map(drop)
+    unsafe { super::shared_call(k::__NR_faccessat2, args) }.map(drop)
 }
 
 /// The type and the permission bits of a file. An empty `path` is `start` itself.
@@ -101,7 +101,7 @@ pub(crate) fn read(fd: BorrowedFd<'_>, buffer: &mut [u8]) -> Result<usize> {
 pub(crate) fn read_start(fd: BorrowedFd<'_>, buffer: &mut [u8]) -> Result<usize> {
     // SAFETY: the kernel writes within the buffer. An offset of 0 is the same in any port's registers.
     unsafe {
-        super::syscall(
+        super::shared_call(
             k::__NR_pread64,
             [fd.as_raw_fd() as usize, buffer.as_mut_ptr() as usize, buffer.len()],
         )
@@ -167,7 +167,7 @@ pub(crate) fn has_record_lock(fd: BorrowedFd<'_>) -> Result<bool> {
     // SAFETY: the structure is plain integers, and the kernel updates one.
     unsafe {
         let mut lock = k::flock64 { l_type: k::F_WRLCK as i16, ..core::mem::zeroed() };
-        super::syscall(
+        super::shared_call(
             FCNTL,
             [fd.as_raw_fd() as usize, k::F_OFD_GETLK as usize, &raw mut lock as usize],
         )?;

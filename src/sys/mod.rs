@@ -55,9 +55,41 @@ pub unsafe fn syscall<const N: usize>(
     Errno::check(unsafe { arch::syscall(number, all) })
 }
 
+/// As [`syscall`], for a call whose result fits 31 bits. All calls with `N` arguments share most of their code.
+///
+/// # Safety
+/// As for `syscall`.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn shared_call<const N: usize>(number: u32, args: [usize; N]) -> Result<usize> {
+    // An array would go through memory, and so would a `Result`.
+    #[inline(never)]
+    unsafe fn make<const N: usize>(
+        a: usize,
+        b: usize,
+        c: usize,
+        d: usize,
+        e: usize,
+        number: u32,
+    ) -> i32 {
+        let args = [a, b, c, d, e];
+        // SAFETY: the caller's contract.
+        unsafe { syscall::<N>(number, core::array::from_fn(|index| args[index])) }
+            .map_or_else(|errno| -errno.as_raw(), |value| value as i32 & i32::MAX)
+    }
+    const { assert!(N <= 5) };
+    let at = |index| if index < N { args[index] } else { 0 };
+    // SAFETY: the caller's contract, and only an errno is negative.
+    unsafe {
+        match make::<N>(at(0), at(1), at(2), at(3), at(4), number) {
+            negated @ ..0 => Err(Errno::from_raw_unchecked(-negated)),
+            value => Ok(value as u32 as usize),
+        }
+    }
+}
+
 macro_rules! call {
     ($name:ident $(, $arg:expr)*) => {
-        $crate::sys::syscall($crate::sys::nr::$name, [$($arg as usize),*])
+        $crate::sys::shared_call($crate::sys::nr::$name, [$($arg as usize),*])
     };
 }
 
@@ -94,7 +126,7 @@ macro_rules! plain_calls {
         pub(crate) fn $name($($arg: $type),*) -> Result<plain_calls!(@type $($out)?)> {
             // SAFETY: no argument is a pointer, and a call that is declared to return a descriptor makes one.
             unsafe {
-                let result = $crate::sys::syscall($crate::sys::nr::$number, [$($crate::sys::Plain::word($arg)),*]);
+                let result = $crate::sys::shared_call($crate::sys::nr::$number, [$($crate::sys::Plain::word($arg)),*]);
                 plain_calls!(@value result $($out)?)
             }
         }
@@ -135,8 +167,8 @@ pub(crate) use {
 unsafe fn untimed(older: u32, newer: u32, args: [usize; 4]) -> Result<usize> {
     // SAFETY: the caller's contract.
     unsafe {
-        match syscall(older, args) {
-            Err(Errno::NOSYS) if newer != older => syscall(newer, args),
+        match shared_call(older, args) {
+            Err(Errno::NOSYS) if newer != older => shared_call(newer, args),
             result => result,
         }
     }

@@ -7,7 +7,7 @@ use linux_raw_sys::general::{self as k, rlimit64};
 use linux_raw_sys::{prctl, ptrace, system};
 use static_assertions::assert_eq_size;
 
-use super::{BorrowedFd, Errno, OwnedFd, Result, nr, syscall};
+use super::{BorrowedFd, Errno, OwnedFd, Result, nr, shared_call, syscall};
 
 /// Makes `pidfd_open` take a thread. linux-raw-sys lacks `linux/pidfd.h`.
 pub(crate) const PIDFD_THREAD: u32 = k::O_EXCL;
@@ -59,7 +59,7 @@ pub(crate) fn getegid() -> Result<u32> {
 pub(crate) fn getresuid() -> Result<[u32; 3]> {
     let mut ids = [0u32; 3];
     // SAFETY: the kernel writes one id through each pointer.
-    unsafe { syscall(nr::GETRESUID, ids.each_mut().map(|id| &raw mut *id as usize)) }?;
+    unsafe { shared_call(nr::GETRESUID, ids.each_mut().map(|id| &raw mut *id as usize)) }?;
     Ok(ids)
 }
 
@@ -72,7 +72,7 @@ fn own_id(get_one: u32, get_three: u32, index: usize) -> Result<u32> {
         Err(errno) if usize::BITS == 32 => {
             let (id, mut ids) = (-errno.as_raw() as u32, [0u32; 3]);
             // SAFETY: the kernel writes one id through each pointer.
-            unsafe { syscall(get_three, ids.each_mut().map(|id| &raw mut *id as usize)) }?;
+            unsafe { shared_call(get_three, ids.each_mut().map(|id| &raw mut *id as usize)) }?;
             if ids.get(index) == Some(&id) { Ok(id) } else { Err(errno) }
         }
         result => result.map(|id| id as u32),
@@ -118,7 +118,7 @@ pub(crate) fn exit_group(code: i32) -> ! {
 /// Calls clone3 with an address that no process has mapped. A kernel answers `EFAULT`.
 pub(crate) fn probe_clone3() -> Result {
     // SAFETY: the call fails before it makes anything.
-    unsafe { syscall(k::__NR_clone3, [!0xfff, size_of::<k::clone_args>()]) }.map(drop)
+    unsafe { shared_call(k::__NR_clone3, [!0xfff, size_of::<k::clone_args>()]) }.map(drop)
 }
 
 /// Whether the calling thread's children may be born in another PID namespace than its own.
@@ -133,7 +133,7 @@ pub(crate) fn has_pending_pid_namespace() -> bool {
     unsafe {
         let (set_tid, cgroup) = (&raw const init as usize as u64, i32::MAX as u64);
         let args = k::clone_args { flags, set_tid, set_tid_size: 1, cgroup, ..mem::zeroed() };
-        let result = syscall(k::__NR_clone3, [&raw const args as usize, size_of_val(&args)]);
+        let result = shared_call(k::__NR_clone3, [&raw const args as usize, size_of_val(&args)]);
         result == Err(Errno::INVAL)
     }
 }

@@ -93,7 +93,7 @@ pub(crate) fn waitid_with_usage(
     }
 }
 
-#[inline]
+#[inline(never)]
 fn waitid_once(child: Waitee<'_>, options: u32, usage: Option<&mut k::rusage>) -> Result<WaitInfo> {
     let (kind, id) = match child {
         Waitee::Any => (k::P_ALL, 0),
@@ -130,7 +130,9 @@ pub(super) fn timespec(time: Duration) -> k::__kernel_timespec {
 ///
 /// It polls no entry, since `ppoll` refuses more of them than `RLIMIT_NOFILE`, which can be 0.
 pub(crate) fn pause_briefly(at_most: Duration) -> Result {
-    let mut time = timespec(at_most.min(Duration::from_millis(2)));
+    const MOST: u32 = 2_000_000;
+    let nanos = if at_most.as_secs() == 0 { at_most.subsec_nanos().min(MOST) } else { MOST };
+    let mut time = timespec(Duration::new(0, nanos));
     // SAFETY: the kernel updates the timeout.
     match unsafe { call!(PPOLL, 0, 0, &raw mut time) } {
         Err(Errno::INTR) => Ok(()),

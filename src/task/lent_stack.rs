@@ -27,7 +27,7 @@ struct Record {
     /// The child's PID, and the namespace that numbers it so.
     child: Option<(Pid, NamespaceName)>,
     /// Here, so that a program which lends no stack does not link it.
-    has_ended: fn(Pid, NamespaceName) -> bool,
+    let_go: unsafe fn(NonNull<Record>),
 }
 
 type NamespaceName = [u8; 24];
@@ -70,7 +70,7 @@ impl LentStack {
         unsafe {
             let record = &raw mut (*top).0;
             let (in_use, next) = (AtomicI32::new(1), ptr::null_mut());
-            record.write(Record { in_use, next, stack, child: None, has_ended });
+            record.write(Record { in_use, next, stack, child: None, let_go });
             let args = args.with(CloneFlags::CHILD_CLEARTID).child_tid((*record).in_use.as_ptr());
             Ok((Self(NonNull::new_unchecked(record)), &raw mut (*top).1, args))
         }
@@ -87,29 +87,39 @@ impl LentStack {
     ///
     /// # Safety
     /// The child was never made, or has ended or called exec.
+    #[inline]
     pub(crate) unsafe fn free(self) {
-        let record = ManuallyDrop::new(self).0.as_ptr();
-        // SAFETY: the stack moves out of its own memory before it is dropped.
-        drop(unsafe { ManuallyDrop::take(&mut (*record).stack) });
+        // SAFETY: the record is this value's.
+        unsafe { (*self.0.as_ptr()).in_use.store(0, Relaxed) };
     }
 }
 
 impl Drop for LentStack {
+    #[inline]
     fn drop(&mut self) {
-        let record = self.0.as_ptr();
-        // SAFETY: the record is this value's. The kernel writes only its atomic word, and the child
-        // never touches it.
-        unsafe {
-            let has_ended = |(child, namespace)| ((*record).has_ended)(child, namespace);
-            if (*record).in_use.load(Acquire) == 0 || (*record).child.is_some_and(has_ended) {
-                Self(self.0).free();
-            } else if (*record).stack.mapping().is_some() {
-                // The caller's own memory stays off the list: it may be gone by the next sweep.
-                let _ = ABANDONED.fetch_update(Release, Relaxed, |head| {
-                    (*record).next = head;
-                    Some(record)
-                });
-            }
+        // SAFETY: the record is this value's.
+        unsafe { ((*self.0.as_ptr()).let_go)(self.0) };
+    }
+}
+
+/// Frees the stack, or else puts it on the list.
+///
+/// # Safety
+/// The record is the caller's, which does not use it again.
+unsafe fn let_go(record: NonNull<Record>) {
+    let record = record.as_ptr();
+    // SAFETY: the caller's contract. The kernel writes only the atomic word, and the child never touches the
+    // record. The stack moves out of its own memory before it is dropped.
+    unsafe {
+        let has_ended = |(child, namespace)| has_ended(child, namespace);
+        if (*record).in_use.load(Acquire) == 0 || (*record).child.is_some_and(has_ended) {
+            drop(ManuallyDrop::take(&mut (*record).stack));
+        } else if (*record).stack.mapping().is_some() {
+            // The caller's own memory stays off the list: it may be gone by the next sweep.
+            let _ = ABANDONED.fetch_update(Release, Relaxed, |head| {
+                (*record).next = head;
+                Some(record)
+            });
         }
     }
 }

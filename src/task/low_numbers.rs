@@ -48,17 +48,12 @@ fn filler() -> BorrowedFd<'static> {
 }
 
 /// The numbers that one spawn is using. They go back to the pool when this is dropped.
+#[derive(Default)]
 pub(crate) struct LowNumbers {
     taken: u32,
-    /// Here, so that a program with no maps does not link it.
-    give_back: fn(u32),
 }
 
 impl LowNumbers {
-    pub fn new() -> Self {
-        Self { taken: 0, give_back }
-    }
-
     /// A copy of `fd` at a free number of the pool, if there is one.
     pub fn copy_of(&mut self, fd: BorrowedFd<'_>) -> Option<i32> {
         // Another thread could lock a file at any moment.
@@ -80,21 +75,18 @@ impl LowNumbers {
 }
 
 impl Drop for LowNumbers {
-    #[inline]
     fn drop(&mut self) {
-        (self.give_back)(self.taken);
-    }
-}
-
-fn give_back(taken: u32) {
-    for (index, number) in NUMBERS.iter().enumerate().filter(|(index, _)| taken & 1 << index != 0) {
-        let number = number.load(Relaxed);
-        // SAFETY: the number was taken, and is not used again until it is free.
-        unsafe {
-            match sys::duplicate_onto(filler(), number as u32, k::O_CLOEXEC) {
-                Ok(()) => _ = FREE.fetch_or(1 << index, Release),
-                // The copy must not outlast the spawn, even at the cost of the number.
-                Err(_) => drop(OwnedFd::from_raw_fd(number)),
+        for (index, number) in
+            NUMBERS.iter().enumerate().filter(|(index, _)| self.taken & 1 << index != 0)
+        {
+            let number = number.load(Relaxed);
+            // SAFETY: the number was taken, and is not used again until it is free.
+            unsafe {
+                match sys::duplicate_onto(filler(), number as u32, k::O_CLOEXEC) {
+                    Ok(()) => _ = FREE.fetch_or(1 << index, Release),
+                    // The copy must not outlast the spawn, even at the cost of the number.
+                    Err(_) => drop(OwnedFd::from_raw_fd(number)),
+                }
             }
         }
     }

@@ -54,6 +54,7 @@ pub struct Stack {
 
 /// What dropping a stack does.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[repr(usize)] // A stack with no padding takes less code to move.
 enum OnDrop {
     Leave,
     Unmap,
@@ -77,10 +78,13 @@ impl Stack {
     ///
     /// `EINVAL` for a size of zero, and `ENOMEM` for one that cannot be mapped.
     pub fn new(size: usize) -> Result<Self, Error> {
-        let size = round_up(size)?;
+        Self::map(round_up(size)?, OnDrop::Unmap)
+    }
+
+    fn map(size: usize, on_drop: OnDrop) -> Result<Self, Error> {
         let guard =
             sys::mmap(UNIT + size, MAP_PRIVATE | MAP_STACK).map_err(Error::at(Step::Stack))?;
-        let stack = Self { base: guard.wrapping_add(UNIT), size, on_drop: OnDrop::Unmap };
+        let stack = Self { base: guard.wrapping_add(UNIT), size, on_drop };
         // SAFETY: the mapping is new.
         unsafe { sys::make_inaccessible(guard, UNIT) }.map_err(Error::at(Step::Stack))?;
         Ok(stack)
@@ -117,10 +121,8 @@ impl Stack {
     /// A guarded stack with `size` bytes and `extra` more, from the cache if it has one.
     pub(crate) fn take(size: usize, extra: usize) -> Result<Self, Error> {
         let size = round_up(if size == 0 { 0 } else { size.saturating_add(extra) })?;
-        if size > LARGEST_CACHED {
-            return Self::new(size);
-        }
-        for slot in &CACHE {
+        let is_cached = size <= LARGEST_CACHED;
+        for slot in CACHE.iter().filter(|_| is_cached) {
             let entry = slot.load(Relaxed);
             if entry & UNITS_MASK == size / UNIT
                 && slot.compare_exchange(entry, 0, Acquire, Relaxed).is_ok()
@@ -128,9 +130,7 @@ impl Stack {
                 return Ok(Self::from_entry(entry, OnDrop::Cache));
             }
         }
-        let mut stack = Self::new(size)?;
-        stack.on_drop = OnDrop::UnmapUnlessUsed;
-        Ok(stack)
+        Self::map(size, if is_cached { OnDrop::UnmapUnlessUsed } else { OnDrop::Unmap })
     }
 
     /// Notes that a child has started on this stack, so that it is worth caching.

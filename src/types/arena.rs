@@ -2,7 +2,7 @@
 
 use core::cell::Cell;
 use core::marker::PhantomData;
-use core::{iter, ptr, slice};
+use core::{ptr, slice};
 
 use crate::sys::Errno;
 use crate::types::{BorrowedFd, List, Signal};
@@ -71,7 +71,12 @@ impl<'a> Arena<'a> {
 
     #[inline]
     pub fn place<T>(&self, value: T) -> Result<&'a mut T, Errno> {
-        self.collect(1, iter::once(value))?.first_mut().ok_or(Errno::NOMEM)
+        let place = self.take::<T>(1)?;
+        // SAFETY: the memory is new.
+        unsafe {
+            place.write(value);
+            Ok(&mut *place)
+        }
     }
 
     /// The first `count` of `items`. They are made even if they do not fit, so that they are measured.
@@ -91,6 +96,16 @@ impl<'a> Arena<'a> {
                 len += 1;
             }
             Ok(slice::from_raw_parts_mut(places?, len))
+        }
+    }
+
+    #[inline]
+    pub fn null_pointers(&self, count: usize) -> Result<&'a mut [*const u8], Errno> {
+        let places = self.take::<*const u8>(count)?;
+        // SAFETY: the memory is new and has `count` places, and zero is null.
+        unsafe {
+            places.write_bytes(0, count);
+            Ok(slice::from_raw_parts_mut(places, count))
         }
     }
 

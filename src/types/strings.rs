@@ -67,13 +67,15 @@ impl<T: Bytes + ?Sized> Bytes for &T {
     }
 }
 
+type Item<'a> = unsafe fn(*const (), usize) -> &'a [u8];
+
 /// A slice of [`Arg`]s, with its type erased.
 #[derive(Clone, Copy)]
 pub(crate) struct List<'a> {
     items: *const (),
     len: usize,
-    item: unsafe fn(*const (), usize) -> &'a [u8],
-    terminated: bool,
+    item: Option<Item<'a>>,
+    lacks_nul: bool,
 }
 
 // SAFETY: a `List` is a shared slice of items that are `Sync`.
@@ -84,18 +86,22 @@ unsafe impl Sync for List<'_> {}
 impl Default for List<'_> {
     #[inline]
     fn default() -> Self {
-        Self { items: ptr::null(), len: 0, item: |_, _| &[], terminated: true }
+        Self::EMPTY
     }
 }
 
 impl<'a> List<'a> {
+    /// All zeros, which take little code to write.
+    pub(crate) const EMPTY: Self =
+        Self { items: ptr::null(), len: 0, item: None, lacks_nul: false };
+
     pub(crate) fn new<S: Arg>(items: &'a [S]) -> Self {
         Self {
             items: items.as_ptr().cast(),
             len: items.len(),
             // SAFETY: `iter` passes this slice and an index within it.
-            item: |items, index| S::arg_bytes(unsafe { &*items.cast::<S>().add(index) }),
-            terminated: S::TERMINATED,
+            item: Some(|items, index| S::arg_bytes(unsafe { &*items.cast::<S>().add(index) })),
+            lacks_nul: !S::TERMINATED,
         }
     }
 
@@ -109,8 +115,8 @@ impl<'a> List<'a> {
         Self {
             items: pairs.as_ptr().cast(),
             len: pairs.len().saturating_mul(2),
-            item,
-            terminated: false,
+            item: Some(item),
+            lacks_nul: true,
         }
     }
 
@@ -119,7 +125,7 @@ impl<'a> List<'a> {
     /// # Safety
     /// They have the same bytes, and a NUL after each.
     pub(crate) unsafe fn with_copies(self, copies: &'a [&'a [u8]]) -> Self {
-        Self { terminated: self.terminated, ..Self::new(copies) }
+        Self { lacks_nul: self.lacks_nul, ..Self::new(copies) }
     }
 
     #[inline]
@@ -130,13 +136,13 @@ impl<'a> List<'a> {
     /// Whether each string can go to the kernel as it is.
     #[inline]
     pub(crate) fn is_terminated(&self) -> bool {
-        self.terminated
+        !self.lacks_nul
     }
 
     #[inline]
     pub(crate) fn iter(&self) -> impl Iterator<Item = &'a [u8]> {
         // SAFETY: `item` was made for `items`, which has `len` of them.
-        (0..self.len).map(|index| unsafe { (self.item)(self.items, index) })
+        (0..self.len).map_while(|index| self.item.map(|item| unsafe { item(self.items, index) }))
     }
 }
 

@@ -6,7 +6,7 @@ mod in_place;
 mod placing;
 mod report;
 
-use core::cell::Cell;
+use core::cell::{Cell, OnceCell};
 use core::ops::Deref;
 
 pub(super) use self::descriptors::{Layout, OwnTable, Placement};
@@ -24,6 +24,7 @@ use crate::types::{AllBlocked, BorrowedFd, OwnedFd};
 ///
 /// A child that shares memory works on this very value while the caller runs. So from the clone on,
 /// each cell belongs to one side: the arena and the layout to the child, and each note as it says.
+#[repr(C)] // What every spawn uses comes first, where it takes less code to reach.
 pub(super) struct Attempt<'a> {
     pub request: &'a Request<'a>,
     pub plan: Plan,
@@ -113,17 +114,12 @@ pub(super) struct Notes<'a> {
     /// The caller's end of the sync socket.
     pub socket: Cell<Option<BorrowedFd<'a>>>,
 
-    // The caller's. It lets go of them with `release`.
-    pub low_numbers: Cell<Option<LowNumbers>>,
-    pub caller_pidfd: Cell<Option<OwnedFd>>,
-    /// Keeps `SIGCHLD` blocked while a traced child is spawned.
-    pub blocked: Cell<Option<AllBlocked>>,
-    /// The process group that had the terminal's foreground, and our own descriptor for the terminal.
+    // The caller's.
+    /// The process group that had the terminal's foreground.
     pub foreground: Cell<Option<i32>>,
-    pub terminal: Cell<Option<OwnedFd>>,
-    pub devices: Cell<Option<OwnedFd>>,
-    /// For the child's handle.
-    pub extras: Cell<Extras>,
+    held: OnceCell<Held>,
+    /// Set by whatever reaches `held`, so that a program with no such code does not link it.
+    release: Cell<Option<fn(&Held)>>,
 
     // The child's.
     /// Whether the child has become another user, other than root.
@@ -142,16 +138,36 @@ pub(super) struct Notes<'a> {
     pub last_limit: Cell<Option<[u64; 2]>>,
 }
 
+/// What the caller holds until the spawn is over.
+#[derive(Default)]
+pub(super) struct Held {
+    pub low_numbers: Cell<Option<LowNumbers>>,
+    pub caller_pidfd: Cell<Option<OwnedFd>>,
+    /// Our own descriptor for the terminal whose foreground the child takes.
+    pub terminal: Cell<Option<OwnedFd>>,
+    pub devices: Cell<Option<OwnedFd>>,
+    /// For the child's handle.
+    pub extras: Cell<Extras>,
+    /// Keeps `SIGCHLD` blocked while a traced child is spawned.
+    pub blocked: Cell<Option<AllBlocked>>,
+}
+
 impl Notes<'_> {
+    /// Only for the caller.
+    pub fn held(&self) -> &Held {
+        self.release.set(Some(|held| {
+            held.low_numbers.set(None);
+            [&held.caller_pidfd, &held.terminal, &held.devices]
+                .into_iter()
+                .for_each(|fd| fd.set(None));
+            held.extras.take();
+            held.blocked.set(None);
+        }));
+        self.held.get_or_init(Held::default)
+    }
+
     #[inline]
     pub fn release(&self) {
-        drop((
-            self.low_numbers.take(),
-            self.caller_pidfd.take(),
-            self.terminal.take(),
-            self.devices.take(),
-            self.extras.take(),
-            self.blocked.take(),
-        ));
+        self.release.get().zip(self.held.get()).inspect(|(release, held)| release(held));
     }
 }

@@ -106,10 +106,8 @@ pub(in crate::command) struct SharedReport(NonNull<Report>);
 impl SharedReport {
     pub fn new() -> Result<Self, Errno> {
         let page = sys::mmap(size_of::<Report>(), MAP_SHARED)?;
-        let report = NonNull::new(page.cast::<Report>()).ok_or(Errno::NOMEM)?;
-        // SAFETY: the mapping is new, aligned and large enough.
-        unsafe { report.write(Report::default()) };
-        Ok(Self(report))
+        // A new mapping is all zeros, as a new report is.
+        NonNull::new(page.cast()).map(Self).ok_or(Errno::NOMEM)
     }
 
     pub fn get(&self) -> &Report {

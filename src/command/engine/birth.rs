@@ -26,15 +26,16 @@ pub(super) const STACK_SIZE: usize = match (cfg!(sanitized), cfg!(debug_assertio
 pub(super) const NO_UNSHARE: Error = Error::new(Step::Descriptors, Errno::NOSYS, Cause::NoUnshare);
 
 /// What a new process works from. It lives in the arena.
+#[repr(C)]
 pub(super) struct Job<'a> {
-    pub attempt: Attempt<'a>,
     pub steps: &'a Steps<'a>,
     /// The lowest byte and the size of the child's stack.
     pub stack: (*mut u8, usize),
+    pub attempt: Attempt<'a>,
 }
 
 impl<'a> Job<'a> {
-    #[inline]
+    #[inline(never)]
     pub fn run(
         &'a self,
         phase: Phase,

@@ -18,7 +18,7 @@ pub(in crate::command) fn note((): (), context: &Context<'_>) -> Result<(), Erro
         if context.plan.calls == Calls::Any { sys::pidfd_open(pid, 0) } else { Err(Errno::NOSYS) };
     context.notes.caller.set((pid, pidfd.as_ref().err().copied()));
     context.layout.keep(Kept::Caller, pidfd.as_ref().ok().map(|pidfd| pidfd.as_fd()));
-    context.notes.caller_pidfd.set(pidfd.ok());
+    context.notes.held().caller_pidfd.set(pidfd.ok());
     Ok(())
 }
 

@@ -4,7 +4,6 @@ use core::marker::PhantomData;
 use core::mem::ManuallyDrop;
 use core::ptr::NonNull;
 use core::sync::atomic::Ordering::{Acquire, Release};
-use core::time::Duration;
 
 use linux_raw_sys::general::POLLIN;
 use linux_raw_sys::net::SHUT_WR;
@@ -19,7 +18,7 @@ use crate::command::steps::Steps;
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno, OwnedFd};
 use crate::task::stack::DEFAULT_SIZE;
-use crate::task::watch;
+use crate::task::watch::{self, Limit, Pause};
 use crate::task::{Child, Condition, Stack};
 use crate::types::arena::Arena;
 
@@ -46,15 +45,16 @@ pub(in crate::command) struct InFlight<'a> {
 }
 
 impl<'a> InFlight<'a> {
-    /// Makes a child. `settle` gives the request and the steps that the child is to read, and may first
-    /// copy them into the arena, which has `arena_size` bytes for that and for the steps.
+    /// Gets ready to [`launch`](Self::launch). `settle` gives the request and the steps that the child is to read, and may
+    /// first copy them into the arena, which has `arena_size` bytes for that and for the steps.
     ///
     /// # Safety
     /// Unless the launch has a handle, the flight is dropped before `'a` ends. If it has, `settle` gives copies
     /// that borrow nothing outside the arena. It keeps no other reference to the arena.
-    #[inline]
-    pub unsafe fn launch(
-        (request, plan, maker): (&Request<'_>, Plan, Maker),
+    #[inline(never)]
+    pub unsafe fn new(
+        request: &Request<'_>,
+        plan: Plan,
         arena_size: usize,
         settle: impl FnOnce(&Arena<'a>) -> Result<(&'a Request<'a>, &'a Steps<'a>), Errno>,
     ) -> Result<Self, Error> {
@@ -88,7 +88,7 @@ impl<'a> InFlight<'a> {
             job.write(Job { attempt, steps, stack: (stack.lowest_byte(), stack_size) });
             NonNull::new_unchecked(job.cast())
         };
-        let mut flight = Self {
+        Ok(Self {
             state: if plan.handshake == Handshake::None { State::Running } else { State::Born },
             child: None,
             channel: None,
@@ -97,16 +97,25 @@ impl<'a> InFlight<'a> {
             stack: ManuallyDrop::new(stack),
             page,
             borrows: PhantomData,
-        };
-        flight.job().run(PREPARE, None, None)?;
+        })
+    }
+
+    /// Makes the child.
+    ///
+    /// # Safety
+    /// It is called once.
+    #[inline]
+    pub unsafe fn launch(&mut self, maker: Maker) -> Result<(), Error> {
+        let Attempt { plan, report, .. } = &self.job().attempt;
+        self.job().run(PREPARE, None, None)?;
         report.begin(Step::Clone);
         report.in_memory.store((plan.memory == Memory::Shared).into(), Release);
-        // SAFETY: this is the only call.
-        let made = unsafe { maker(&mut flight) };
-        if flight.child.is_none() {
+        // SAFETY: the caller's contract.
+        let made = unsafe { maker(self) };
+        if self.child.is_none() {
             report.in_memory.store(0, Release);
         }
-        made.map(|()| flight)
+        made
     }
 
     /// The lifetime is that of `self`. It is left open only so that other fields can change.
@@ -145,10 +154,10 @@ impl<'a> InFlight<'a> {
     }
 
     /// Sleeps for at most `pause`, and says whether the plan's wake-up has come.
-    pub(super) fn sleep(&self, pause: Duration) -> bool {
+    pub(super) fn sleep(&self, pause: Pause) -> bool {
         let Attempt { plan, report, .. } = &self.job().attempt;
         if let (Wake::Wait, Some(child)) = (plan.wake, &self.child) {
-            return child.await_condition(!pause.is_zero()).has_ended();
+            return child.await_condition(pause != Pause::NONE).has_ended();
         }
         if let (Wake::End, Some(pidfd)) =
             (plan.wake, self.child.as_ref().and_then(Child::own_pidfd))
@@ -157,8 +166,10 @@ impl<'a> InFlight<'a> {
             if let [first @ Some(_), second] | [second, first @ Some(_)] =
                 self.job().attempt.request.outputs
             {
-                let ready =
-                    sys::poll_each([Some(pidfd), first, second].map(|fd| (fd, POLLIN)), pause);
+                let ready = sys::poll_each(
+                    [Some(pidfd), first, second].map(|fd| (fd, POLLIN)),
+                    pause.duration(),
+                );
                 return ready
                     .inspect_err(|&errno| watch::sleep_anyway(errno, pause))
                     .is_ok_and(|ready| ready.contains(&true));
@@ -171,8 +182,8 @@ impl<'a> InFlight<'a> {
             (None, None) => {
                 let value = (plan.memory == Memory::Shared).into();
                 let is_woken = || report.in_memory.load(Acquire) != value;
-                if !is_woken() && !pause.is_zero() {
-                    let slept = sys::futex_pause(&report.in_memory, value, pause);
+                if !is_woken() && pause != Pause::NONE {
+                    let slept = sys::futex_pause(&report.in_memory, value, pause.duration());
                     slept.unwrap_or_else(|errno| watch::sleep_anyway(errno, pause));
                 }
                 is_woken()
@@ -181,7 +192,7 @@ impl<'a> InFlight<'a> {
     }
 
     /// Waits for the child to exec or end. `None` at the `limit`, or without one if it is kept stopped.
-    pub fn wait(&self, limit: Option<Duration>) -> Option<State> {
+    pub fn wait(&self, limit: Limit) -> Option<State> {
         if self.state == State::Execed {
             return Some(self.state);
         }
@@ -200,57 +211,57 @@ impl<'a> InFlight<'a> {
     /// The error of a child that is in `state`, or that was kept stopped.
     #[cold]
     pub(super) fn error(&self, state: Option<State>) -> Error {
-        match state {
-            Some(State::Failed(error)) => error,
-            Some(_) => self.job().attempt.killed(),
-            None => self.job().attempt.report.canceled(Cause::Stopped),
+        let attempt = &self.job().attempt;
+        match (state, attempt.report.error.get()) {
+            (None, _) => attempt.report.canceled(Cause::Stopped),
+            (Some(State::Failed), Some(error)) => error,
+            _ => attempt.killed(),
         }
     }
 
     /// Waits for the exec of a child that is running its steps, and hands the child on.
-    pub fn finish(mut self) -> Result<Child, Error> {
-        let (job, state) = (self.job(), self.wait(None));
+    #[inline(never)]
+    pub fn finish(&mut self) -> Result<Child, Error> {
+        let (job, state) = (self.job(), self.wait(Limit::NONE));
         self.state = state.unwrap_or(self.state);
         if !matches!(self.state, State::Execed | State::Parked) {
             return Err(self.error(state));
         }
         job.run(AFTER_EXEC, None, self.child.as_ref())?;
         self.stack.mark_used();
-        let mut child = self.child.take().ok_or(Errno::CHILD)?;
-        child.extras = job.attempt.notes.extras.take();
-        if !job.attempt.plan.keeps_pidfd {
-            child.replace_pidfd(None);
+        if let Some(child) = &mut self.child {
+            if job.attempt.request.has_options() {
+                child.extras = job.attempt.notes.held().extras.take();
+            }
+            if !job.attempt.plan.keeps_pidfd {
+                child.replace_pidfd(None);
+            }
         }
-        Ok(child)
-    }
-
-    /// Has a child that waits on the sync socket end by itself.
-    pub(super) fn hang_up(&self) {
-        if let (State::Born | State::Held, Some(socket)) = (self.state, &self.channel) {
-            let _ = sys::shut_down(socket.as_fd(), SHUT_WR);
-        }
+        self.child.take().ok_or(Errno::CHILD.into())
     }
 
     /// Ends and reaps a child that is not to be handed on.
     #[cold]
-    fn tear_down(&self, child: &mut Child) {
-        let job = self.job();
-        let Attempt { plan, report, .. } = &job.attempt;
-        let is_waiting = matches!(self.state, State::Born | State::Held);
+    #[inline(never)]
+    fn tear_down(&mut self) {
+        let (job, is_waiting) = (self.job(), matches!(self.state, State::Born | State::Held));
+        let (Attempt { plan, report, .. }, Some(child)) = (&job.attempt, &mut self.child) else {
+            return;
+        };
         let _ = job.run(BEFORE_KILL, None, Some(child));
         // One that has failed needs no signal, and its PID could be another's by the time one came.
         if report.error.get().is_none()
-            || !Process::Child.reap(child, &job.attempt, Some(watch::PATIENCE))
+            || !Process::Child.reap(child, &job.attempt, watch::PATIENCE.into())
         {
             let is_signalled = Process::Child.kill(child, &job.attempt);
-            self.hang_up();
+            hang_up(self.state, &self.channel);
             if is_signalled || is_waiting {
-                Process::Child.reap(child, &job.attempt, Some(watch::TIME_TO_DIE));
+                Process::Child.reap(child, &job.attempt, watch::TIME_TO_DIE.into());
             }
         }
         // This child reads what its caller has borrowed.
         while !plan.launch.has_handle() && report.in_memory.load(Acquire) != 0 {
-            Process::Child.reap(child, &job.attempt, Some(watch::PATIENCE));
+            Process::Child.reap(child, &job.attempt, watch::PATIENCE.into());
         }
         if !is_waiting {
             let _ = job.run(AFTER_FAILURE, None, Some(child));
@@ -258,11 +269,16 @@ impl<'a> InFlight<'a> {
     }
 }
 
+/// Has a child that waits on the sync socket end by itself.
+pub(super) fn hang_up(state: State, channel: &Option<OwnedFd>) {
+    if let (State::Born | State::Held, Some(socket)) = (state, channel) {
+        let _ = sys::shut_down(socket.as_fd(), SHUT_WR);
+    }
+}
+
 impl Drop for InFlight<'_> {
     fn drop(&mut self) {
-        if let Some(mut child) = self.child.take() {
-            self.tear_down(&mut child);
-        }
+        self.tear_down();
         let attempt = &self.job().attempt;
         attempt.notes.release();
         // A child that could not be ended keeps the memory that it runs on.

@@ -3,11 +3,9 @@
 //! The caller uses that time to write id maps, to reap the intermediate process, or to open a pidfd while
 //! the PID cannot yet be another's. With `start_held` the time is the user's.
 
-use core::time::Duration;
-
 use linux_raw_sys::general::{EPOLL_CLOEXEC, EPOLLIN, POLLIN};
 
-use super::flight::InFlight;
+use super::flight::{InFlight, hang_up};
 use super::intermediate;
 use super::messages::{ABANDONED, Message};
 use super::verdict::{self, State};
@@ -17,7 +15,7 @@ use crate::command::plan::{Birth, Handshake, Launch, Pidfd, Table, Wake};
 use crate::command::request::Kept;
 use crate::error::{Error, Step};
 use crate::sys::{self, BorrowedFd, Errno, OwnedFd};
-use crate::task::watch::{self, Cue};
+use crate::task::watch::{self, Cue, Limit, Pause};
 
 /// The [`Maker`](super::Maker) for any plan. It leaves only the child of `start_held` waiting.
 pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> Result<(), Error> {
@@ -36,7 +34,7 @@ pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> R
     };
     drop(childs_end);
     if plan.table == Table::Copied {
-        drop(notes.caller_pidfd.take());
+        drop(notes.held().caller_pidfd.take());
     }
     if let Err(error) = made.and_then(|()| flight.work_from_outside()) {
         return Err(flight.cause_of(error));
@@ -98,11 +96,10 @@ impl InFlight<'_> {
     /// that is still there says so when the socket closes.
     #[cold]
     fn cause_of(&self, error: Error) -> Error {
-        self.hang_up();
-        match (self.state != State::Running).then(|| self.wait(Some(watch::PATIENCE))).flatten() {
-            None | Some(State::Failed(ABANDONED)) => error,
-            state => self.error(state),
-        }
+        hang_up(self.state, &self.channel);
+        let end =
+            (self.state != State::Running).then(|| self.wait(watch::PATIENCE.into())).flatten();
+        end.map(|end| self.error(Some(end))).filter(|&own| own != ABANDONED).unwrap_or(error)
     }
 
     fn await_arrival(&mut self) -> Result<(), Error> {
@@ -113,21 +110,21 @@ impl InFlight<'_> {
         let (attempt, socket, mut state) = (&self.job().attempt, socket.as_fd(), None);
         let mut ask = |cue| {
             // A message wakes this wait too.
-            let cue =
-                if cue == Cue::Woken && !self.sleep(Duration::ZERO) { Cue::Silent } else { cue };
+            let cue = if cue == Cue::Woken && !self.sleep(Pause::NONE) { Cue::Silent } else { cue };
             state = Some(match sys::receive(socket) {
-                Ok(Some((number, _))) if number == Message::Arrived as i32 => State::Held,
-                Ok(_) => verdict::ask(child, attempt, cue)?,
-                Err(errno) => State::Failed(Error::at(Step::Channel)(errno)),
+                Ok(Some((number, _))) if number == Message::Arrived as i32 => Ok(State::Held),
+                Ok(_) => Ok(verdict::ask(child, attempt, cue)?),
+                Err(errno) => Err(Error::at(Step::Channel)(errno)),
             });
             Ok(())
         };
         attempt.report.watch.run(
             child,
-            None,
+            Limit::NONE,
             &|pause| watch::poll(socket, POLLIN, pause),
             &mut ask,
         );
+        let state = state.transpose()?;
         self.state =
             state.filter(|&state| state == State::Held).ok_or_else(|| self.error(state))?;
         Ok(())
@@ -197,7 +194,7 @@ pub(in crate::command) fn report_parked(context: &Context<'_>) -> Result<(), Err
 /// In the caller: takes the descriptors that the child has made for its handle.
 pub(in crate::command) fn receive_descriptors((): (), context: &Context<'_>) -> Result<(), Error> {
     let Some(socket) = context.notes.socket.get() else { return Ok(()) };
-    let (request, mut extras) = (context.request, context.notes.extras.take());
+    let (request, mut extras) = (context.request, context.notes.held().extras.take());
     while let Some((number, fd)) = sys::receive(socket)? {
         if number == Message::Terminal as i32 {
             extras.terminal = fd;
@@ -208,7 +205,7 @@ pub(in crate::command) fn receive_descriptors((): (), context: &Context<'_>) -> 
     // The kernel drops a descriptor for which the caller has no number.
     let is_whole = extras.terminal.is_some() == request.has_terminal
         && extras.listener.is_some() == request.has_listener();
-    context.notes.extras.set(extras);
+    context.notes.held().extras.set(extras);
     if is_whole { Ok(()) } else { Err(Errno::MFILE.into()) }
 }
 

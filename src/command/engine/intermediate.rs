@@ -18,6 +18,7 @@ use crate::command::request::Kept;
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
 use crate::sys::{self, Errno};
+use crate::task::watch::Limit;
 use crate::task::{Child, Stack};
 use crate::types::Pid;
 
@@ -36,7 +37,7 @@ pub(super) unsafe fn make_child(flight: &mut InFlight<'_>) -> Result<(), Error> 
         Child::with_pidfd_if(plan.pidfd == Pidfd::AtClone, args, |args| job.clone(&args, enter))
     }?;
     let (_, mut cause) = (process.lift_pidfd(), Cause::Killed);
-    while !Process::Intermediate.reap(&mut process, &job.attempt, None) {
+    while !Process::Intermediate.reap(&mut process, &job.attempt, Limit::NONE) {
         Process::Intermediate.kill(&mut process, &job.attempt);
         cause = Cause::Stopped;
     }

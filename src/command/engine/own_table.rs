@@ -27,9 +27,9 @@ impl InFlight<'_> {
         let (Attempt { report, notes, .. }, mut moments) = (&self.job().attempt, 0);
         loop {
             moments += 1;
-            match self.wait(Some(MOMENT)) {
+            match self.wait(MOMENT.into()) {
                 // This error may call for another plan.
-                Some(State::Failed(error)) => return Err(error),
+                state @ Some(State::Failed) => return Err(self.error(state)),
                 Some(state) => {
                     self.state = state;
                     break;
@@ -42,7 +42,7 @@ impl InFlight<'_> {
             }
         }
         // Releasing one later would drop a record lock that the caller has taken by then.
-        drop(notes.low_numbers.take());
+        drop(notes.held().low_numbers.take());
         Ok(())
     }
 }

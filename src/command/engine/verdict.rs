@@ -1,14 +1,13 @@
 //! What has become of a child, by the kernel's word.
 
 use core::sync::atomic::Ordering::{Acquire, Release};
-use core::time::Duration;
 
 use linux_raw_sys::general::POLLIN;
 
 use crate::command::context::Attempt;
 use crate::command::plan::ExitSignal;
-use crate::error::{Error, Step};
-use crate::task::watch::{self, Cue, Pending};
+use crate::error::Step;
+use crate::task::watch::{self, Cue, Limit, Pending};
 use crate::task::{Child, Condition, Observation};
 use crate::types::{AllBlocked, Signal};
 
@@ -24,8 +23,8 @@ pub(in crate::command) enum State {
     /// It has taken them, and its exec waits for someone else.
     Parked,
     Execed,
-    /// It has reported this error.
-    Failed(Error),
+    /// It has reported an error.
+    Failed,
     /// It has ended before its exec, with no report.
     Killed,
 }
@@ -40,8 +39,8 @@ pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<Stat
     let (seen, is_stranger) = Process::Child.observe(child, attempt);
     if report.is_parked() {
         return Ok(State::Parked);
-    } else if let Some(error) = report.error.get() {
-        return Ok(State::Failed(error));
+    } else if report.error.get().is_some() {
+        return Ok(State::Failed);
     }
     // After so long, it is more likely that the PID has gone to a process that will never exec.
     let has_execed = seen.has_execed.filter(|&has_execed| has_execed || cue != Cue::Overdue);
@@ -127,7 +126,7 @@ impl Process {
     }
 
     /// Waits for the process to end, and reaps it. False at the `limit`, or if it is kept stopped.
-    pub fn reap(self, handle: &mut Child, attempt: &Attempt<'_>, limit: Option<Duration>) -> bool {
+    pub fn reap(self, handle: &mut Child, attempt: &Attempt<'_>, limit: Limit) -> bool {
         let (pidfd, mut last) = (handle.own_pidfd(), Condition::Running);
         let sleep = |pause| pidfd.is_some_and(|pidfd| watch::poll(pidfd, POLLIN, pause));
         attempt.report.watch.run(handle, limit, &sleep, &mut |cue| {

@@ -37,8 +37,12 @@ impl<'a> Command<'a> {
             if has_begun { context.child()?.kill_group(Signal::KILL) } else { Ok(()) }
         });
         self.set_if(kill, Slot::KillOnDrop, |(), context| {
-            let extras = context.notes.extras.take();
-            context.notes.extras.set(Extras { on_drop: Some(Child::kill_and_reap), ..extras });
+            let extras = context.notes.held().extras.take();
+            context
+                .notes
+                .held()
+                .extras
+                .set(Extras { on_drop: Some(Child::kill_and_reap), ..extras });
             Ok(())
         })
     }
@@ -49,6 +53,7 @@ impl<'a> Command<'a> {
     /// memory, unless [`share_memory`](Self::share_memory) is set.
     pub fn cgroup(&mut self, directory: impl Into<BorrowedFd<'a>>) -> &mut Self {
         self.request.cgroup = Some(directory.into());
+        self.link_setting_aside();
         self.link_handshake().link_early_close().set(Slot::CheckCgroup, (), check_cgroup)
     }
 }

@@ -4,7 +4,7 @@ use core::ffi::CStr;
 
 use linux_raw_sys::general::{O_CLOEXEC, O_PATH};
 
-use super::exec_failure::{ProgramFile, look_up};
+use super::exec_failure::{Found, ProgramFile, look_up};
 use crate::command::context::Context;
 use crate::command::request::Kept;
 use crate::error::{Cause, Error, Step};
@@ -15,16 +15,19 @@ use crate::types::text::{Path, has, value_if_named};
 const DEFAULT_PATH: &[u8] = b"/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
 pub(super) fn exec((): (), context: &Context<'_>) -> Result<(), Error> {
-    let (report, argv, envp) = (context.report, context.argv, context.envp);
-    let Some(fd) = context.kept(Kept::Program) else {
-        return Err(try_each_path(context, |path| {
-            let found = look_up(path);
-            let errno = absence(if found == Ok(true) { follow(path) } else { found })
-                .unwrap_or_else(|| report.exec(|| sys::execve(path, argv, envp)));
-            ProgramFile::at(path, found, errno != Errno::ACCES).explain(errno)
-        }));
-    };
-    let exec = || report.exec(|| sys::fexecve(fd, argv, envp));
+    Err(try_each_path(context, |path| {
+        let found = look_up(path);
+        let errno = absence(if found == Found::LINK { follow(path) } else { found })
+            .unwrap_or_else(|| {
+                context.report.exec(|| sys::execve(path, context.argv, context.envp))
+            });
+        ProgramFile::at(path, found, errno != Errno::ACCES).explain(errno)
+    }))
+}
+
+pub(super) fn exec_open_file((): (), context: &Context<'_>) -> Result<(), Error> {
+    let fd = context.kept(Kept::Program).ok_or(Errno::BADF)?;
+    let exec = || context.report.exec(|| sys::fexecve(fd, context.argv, context.envp));
     let errno = match exec() {
         // A script's interpreter opens /dev/fd/N, so the kernel refuses one that is close-on-exec.
         Errno::NOENT => sys::keep_across_exec(fd).err().unwrap_or_else(exec),
@@ -34,18 +37,16 @@ pub(super) fn exec((): (), context: &Context<'_>) -> Result<(), Error> {
 }
 
 /// As [`look_up`], for the file that a link leads to.
-fn follow(link: &CStr) -> Result<bool, Errno> {
+fn follow(link: &CStr) -> Found {
     let reach = |path| sys::open(path, O_PATH | O_CLOEXEC, 0).map(drop);
     // A filter would not reach `/` either.
-    reach(link).err().filter(|_| reach(c"/").is_ok()).map_or(Ok(false), Err)
+    Found(reach(link).err().filter(|_| reach(c"/").is_ok()))
 }
 
 /// The error of an exec, if [`look_up`] has shown that there is no file. The exec is then left out, so that a
 /// child that is killed during a search is never taken for the program. A filter would not find `/` either.
-pub(super) fn absence(found: Result<bool, Errno>) -> Option<Errno> {
-    found
-        .err()
-        .filter(|errno| matches!(*errno, Errno::NOENT | Errno::NOTDIR) && look_up(c"/").is_ok())
+pub(super) fn absence(found: Found) -> Option<Errno> {
+    found.0.filter(|errno| matches!(*errno, Errno::NOENT | Errno::NOTDIR) && look_up(c"/").exists())
 }
 
 /// Calls `attempt` for each path at which the program may be, and returns the most telling error.
@@ -55,10 +56,11 @@ pub(super) fn try_each_path(
 ) -> Error {
     let program = &context.request.program;
     let is_path = program.path.is_empty() || has(program.path, b'/');
-    // SAFETY: `envp` is a finished array of C strings, which lasts until the exec.
-    let mut variables = unsafe { CStrs::from_ptr(context.envp) };
-    let from_environ =
-        || variables.find_map(|variable| value_if_named(variable.to_bytes(), b"PATH"));
+    let from_environ = || {
+        // SAFETY: `envp` is a finished array of C strings, which lasts until the exec.
+        let mut variables = unsafe { CStrs::from_ptr(context.envp) };
+        variables.find_map(|variable| value_if_named(variable.to_bytes(), b"PATH"))
+    };
     let directories = match is_path {
         true => b"",
         false => program.search_path.or_else(from_environ).unwrap_or(DEFAULT_PATH),

@@ -8,18 +8,27 @@ use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
 use crate::types::BorrowedFd;
 
-/// Finds a file with the effective ids. This is the one call that does so, needs no descriptor, and is the
-/// same on every port. The answer is whether the file is a link.
-pub(super) fn look_up(path: &CStr) -> Result<bool, Errno> {
-    match sys::readlink(BorrowedFd::CWD, path, &mut [0]) {
-        Ok(_) => Ok(true),
-        Err(Errno::INVAL) => Ok(false),
-        Err(errno) => Err(errno),
+/// The error of reading a path as a link.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Found(pub Option<Errno>);
+
+impl Found {
+    pub const LINK: Self = Self(None);
+
+    pub fn exists(self) -> bool {
+        matches!(self.0, None | Some(Errno::INVAL))
     }
+}
+
+/// Finds a file with the effective ids. This is the one call that does so, needs no descriptor, and is the
+/// same on every port.
+pub(super) fn look_up(path: &CStr) -> Found {
+    Found(sys::readlink(BorrowedFd::CWD, path, &mut [0]).err())
 }
 
 /// What a look at the program's file shows: the cause that each of the three errors would have.
 #[derive(Clone, Copy, PartialEq)]
+#[repr(align(4))] // It then moves as one word.
 pub(super) struct ProgramFile {
     if_not_found: Cause,
     if_bad_format: Cause,
@@ -37,8 +46,8 @@ impl ProgramFile {
     /// The file at `path`, of which [`look_up`] said `found`. If it may not be executed it may be a device,
     /// which opening could set going.
     #[cold]
-    pub fn at(path: &CStr, found: Result<bool, Errno>, may_be_executed: bool) -> Self {
-        if found.is_err() {
+    pub fn at(path: &CStr, found: Found, may_be_executed: bool) -> Self {
+        if !found.exists() {
             return Self::OUT_OF_REACH;
         }
         let only_folder = if may_be_executed { 0 } else { k::O_DIRECTORY };
@@ -72,10 +81,12 @@ impl ProgramFile {
         let (if_not_found, if_bad_format) = match (sys::read_start(fd, &mut start), &start) {
             (Err(Errno::ISDIR), _) => return Self { if_denied: Cause::IsFolder, ..Self::UNKNOWN },
             (Err(_), _) => return Self::UNKNOWN,
-            (_, [b'#', b'!', rest @ ..]) => match rest.iter().find(|byte| b"\r\n".contains(byte)) {
-                Some(b'\r') => (Cause::CarriageReturn, Cause::BadShebang),
-                _ => (Cause::NoInterpreter, Cause::BadShebang),
-            },
+            (_, [b'#', b'!', rest @ ..]) => {
+                match rest.iter().find(|byte| matches!(byte, b'\r' | b'\n')) {
+                    Some(b'\r') => (Cause::CarriageReturn, Cause::BadShebang),
+                    _ => (Cause::NoInterpreter, Cause::BadShebang),
+                }
+            }
             (_, [0x7f, b'E', b'L', b'F', ..]) => (Cause::NoLoader, Cause::ForeignProgram),
             _ => (Cause::NoInterpreterOrLoader, Cause::NoShebang),
         };

@@ -38,7 +38,7 @@ impl<'a> Command<'a> {
     /// swapped, and their order does not matter. A target may be given only once.
     pub fn fds(&mut self, maps: &'a [FdMap<'a>]) -> &mut Self {
         self.request.maps = maps;
-        self.set(Slot::PlanDescriptors, (), lay_out);
+        self.link_setting_aside().set(Slot::PlanDescriptors, (), lay_out);
         self.steps.reserve(Slot::PlanDescriptors, Arena::size_for::<Placement>(maps.len()));
         self.set(Slot::PlaceDescriptors, (), place).set(Slot::OpenPaths, (), open_paths)
     }
@@ -48,7 +48,7 @@ impl<'a> Command<'a> {
 fn lay_out((): (), context: &Context<'_>) -> Result<(), Error> {
     let (maps, table) = (context.request.maps, &context.attempt.layout);
     let placements = context.arena.collect(maps.len(), maps.iter().map(placement_for))?;
-    let (mut high_sources, mut low_numbers) = (0u32, LowNumbers::new());
+    let (mut high_sources, mut low_numbers) = (0u32, LowNumbers::default());
     for (index, (map, placement)) in maps.iter().zip(&*placements).enumerate() {
         let of_entry = |errno| Error::from(errno).in_entry(Step::Descriptors, index);
         u32::try_from(map.target).map_err(|_| of_entry(Errno::BADF))?;
@@ -67,7 +67,7 @@ fn lay_out((): (), context: &Context<'_>) -> Result<(), Error> {
             table.low_end.set(table.low_end.get().max(end));
         }
     }
-    context.notes.low_numbers.set(Some(low_numbers));
+    context.notes.held().low_numbers.set(Some(low_numbers));
     placements.sort_unstable_by_key(|placement| placement.target);
     if placements.windows(2).any(|pair| pair[0].target == pair[1].target) {
         return Err(Error::invalid(Step::Descriptors, Cause::TargetTwice));

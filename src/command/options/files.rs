@@ -38,7 +38,7 @@ impl<'a> Command<'a> {
     /// The three setters for the working directory set one option.
     pub(super) fn forget_directory(&mut self) {
         self.request.directory = None;
-        self.request.lent[Kept::Directory as usize] = None;
+        self.request.withdraw(Kept::Directory);
         #[cfg(feature = "alloc")]
         {
             self.owned.directory = None;

@@ -94,7 +94,9 @@ fn exec(original: &Command<'_>, _: Launch) -> Result<(), Error> {
         .steps
         .reserve(Slot::CloseDescriptors, OwnTable::arena_size_in_place(command.request.maps.len()));
     let (Command { request, steps, .. }, size) = (&command, command.check_and_measure()?);
-    let parts = (request, Plan::in_place(Host::now()), in_place::become_the_program as _);
-    // SAFETY: the flight is dropped here.
-    unsafe { InFlight::launch(parts, size, |_| Ok((request, steps))) }.map(drop)
+    // SAFETY: the flight is dropped here, and launched once.
+    unsafe {
+        InFlight::new(request, Plan::in_place(Host::now()), size, |_| Ok((request, steps)))?
+            .launch(in_place::become_the_program)
+    }
 }

@@ -3,7 +3,7 @@
 use super::{exec, signals};
 use crate::command::builder::Command;
 use crate::command::order::Slot;
-use crate::command::request::{Kept, Program, Request};
+use crate::command::request::{Kept, Request};
 use crate::types::{Arg, BorrowedFd, List};
 
 impl<'a> Command<'a> {
@@ -14,10 +14,8 @@ impl<'a> Command<'a> {
     /// shell is ever involved: a script needs a `#!` line.
     #[inline]
     pub fn new(program: &'a (impl Arg + ?Sized)) -> Self {
-        let program = Program { path: program.arg_bytes(), ..Program::default() };
-        let mut command = Self::with_no_steps(Request { program, ..Request::default() });
+        let mut command = Self::with_no_steps(Request::new(program.arg_bytes()));
         // The steps that every spawn takes.
-        command.set(Slot::SetKeptAside, (), |(), context| Ok(context.table()?.set_kept_aside()?));
         command.set(Slot::CloseDescriptors, (), |(), context| match context.request.inherit_fds {
             true => Ok(()),
             false => Ok(context.table()?.close_the_rest(context.plan.calls)?),
@@ -33,7 +31,7 @@ impl<'a> Command<'a> {
     /// That needs /dev/fd, as any program does on some 5.10 kernels.
     pub fn from_fd(fd: impl Into<BorrowedFd<'a>>, arg0: &'a (impl Arg + ?Sized)) -> Self {
         let mut command = Self::new(arg0);
-        command.lend(Kept::Program, fd.into());
+        command.lend(Kept::Program, fd.into()).set(Slot::Exec, (), exec::exec_open_file);
         command
     }
 

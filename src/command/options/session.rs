@@ -90,7 +90,7 @@ fn note_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<()
     // it would drop the caller's record locks on the terminal.
     if context.plan.launch.has_handle() && context.notes.foreground.get().is_some() {
         let own = sys::open(c"/dev/tty", k::O_CLOEXEC | k::O_NONBLOCK, 0).and_then(OwnedFd::lift);
-        context.notes.terminal.set(Some(own.or_else(|_| terminal.try_clone_to_owned())?));
+        context.notes.held().terminal.set(Some(own.or_else(|_| terminal.try_clone_to_owned())?));
     }
     Ok(())
 }
@@ -98,7 +98,7 @@ fn note_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<()
 fn restore_foreground(terminal: BorrowedFd<'_>, context: &Context<'_>) -> Result<(), Error> {
     // A group outside the caller's PID namespace was noted as 0, and cannot be named.
     let Some(old_group @ 1..) = context.notes.foreground.get() else { return Ok(()) };
-    let (copy, _blocked) = (context.notes.terminal.take(), AllBlocked::new()?);
+    let (copy, _blocked) = (context.notes.held().terminal.take(), AllBlocked::new()?);
     let terminal = copy.as_ref().map_or(terminal, OwnedFd::as_fd);
     let (request, holder) = (context.request, sys::tcgetpgrp(terminal)?);
     // Another job may have got the terminal meanwhile. The number of a joined group is that of the

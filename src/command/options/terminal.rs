@@ -44,7 +44,7 @@ fn keep_callers_devices((): (), context: &Context<'_>) -> Result<(), Error> {
     if context.request.has_foreign_paths() {
         let devices = sys::open(c"/dev", k::O_PATH | k::O_CLOEXEC, 0).and_then(OwnedFd::lift).ok();
         context.layout.keep(Kept::Devices, devices.as_ref().map(OwnedFd::as_fd));
-        context.notes.devices.set(devices);
+        context.notes.held().devices.set(devices);
     }
     Ok(())
 }

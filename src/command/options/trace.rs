@@ -23,7 +23,7 @@ impl Command<'_> {
         self.set_if(trace, Slot::HoldBackSigchld, |(), context| {
             // A handler that waits for any child would take the trap, before the tracee has its mask.
             if !context.plan.launch.has_handle() {
-                context.notes.blocked.set(Some(AllBlocked::only(Signal::CHLD)?));
+                context.notes.held().blocked.set(Some(AllBlocked::only(Signal::CHLD)?));
             }
             Ok(())
         });

@@ -8,7 +8,7 @@ mod tests;
 use core::sync::atomic::Ordering::Relaxed;
 
 pub(super) use self::host::Host;
-use super::request::Request;
+use super::request::{Options, Request};
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
 use crate::sys::Errno;
@@ -138,7 +138,8 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
 }
 
 #[inline]
-fn choose(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
+fn choose(whole: &Request<'_>, launch: Launch, host: Host) -> Plan {
+    let request: &Options<'_> = whole;
     let has = |any_of| host.intersects(any_of);
     // A sanitizer's records of the stack and the thread would be shared too.
     let cannot_share =
@@ -147,7 +148,7 @@ fn choose(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
     // The futex fires a moment before the child has left our memory, and the kernel tells when that moment
     // is over only of a child in our session.
     let lacks_pipe = request.starts_session() && has(Host::NO_PIPE);
-    let memory = copied_if(cannot_share || lacks_pipe || must_not_share_memory(request, launch));
+    let memory = copied_if(cannot_share || lacks_pipe || must_not_share_memory(whole, launch));
 
     // A child that is born frozen could not close the caller's descriptors. But in a pending PID
     // namespace the intermediate process would be the init, and its end would be the namespace's.

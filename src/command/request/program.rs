@@ -1,5 +1,6 @@
 //! The program's name, arguments and environment, and their layout for exec.
 
+use core::cell::Cell;
 use core::ptr;
 
 use crate::error::{Cause, Error, Step};
@@ -36,37 +37,36 @@ impl Program<'_> {
     pub fn lay_out(&self, arena: &Arena<'_>) -> Result<(Vector, Vector), Error> {
         // `argv[0]`, the two lists, the null pointer after each, and the spare ones.
         let count = self.args.len().saturating_add(self.environ.len());
-        let argv =
-            arena.take::<*const u8>(count.saturating_add(self.spare_pointers()).saturating_add(3));
-        let mut next = argv.ok();
-        let mut push = |pointer| {
-            // SAFETY: this is called once for each pointer that was counted above.
-            next = next.map(|place| unsafe {
-                place.write(pointer);
-                place.add(1)
-            });
-        };
-        let copy = |string: &[u8]| {
-            let copy = arena.string(string);
-            if arena.used() > MOST_BYTES {
-                Err(Error::at(Step::Arguments)(Errno::TOOBIG))
-            } else if has_nul(string) {
-                Err(Error::invalid(Step::Arguments, Cause::InteriorNul))
-            } else {
-                Ok(copy.map_or(ptr::null(), <*mut u8>::cast_const))
-            }
-        };
-        push(copy(self.arg0.unwrap_or(self.path))?);
+        let table =
+            arena.null_pointers(count.saturating_add(self.spare_pointers()).saturating_add(3));
+        let table = table.unwrap_or_default();
+        let table = Cell::from_mut(table).as_slice_of_cells();
+        let (argv, mut places): (Vector, _) = (table.as_ptr().cast(), table.iter());
+        let mut push = |pointer| places.next().map(|place| place.set(pointer));
+        let is_measuring = push(terminated(self.arg0.unwrap_or(self.path), arena)?).is_none();
         for list in [&self.args, &self.environ] {
-            if argv.is_ok() || !list.is_terminated() {
+            if !is_measuring || !list.is_terminated() {
                 for string in list.iter() {
-                    push(if list.is_terminated() { string.as_ptr() } else { copy(string)? });
+                    push(if list.is_terminated() {
+                        string.as_ptr()
+                    } else {
+                        terminated(string, arena)?
+                    });
                 }
             }
             push(ptr::null());
         }
-        (0..self.spare_pointers()).for_each(|_| push(ptr::null()));
-        let argv: Vector = argv.map_or(ptr::null(), |argv| argv.cast_const().cast());
         Ok((argv, argv.wrapping_add(self.args.len() + 2)))
+    }
+}
+
+fn terminated(string: &[u8], arena: &Arena<'_>) -> Result<*const u8, Error> {
+    let copy = arena.string(string);
+    if arena.used() > MOST_BYTES {
+        Err(Error::at(Step::Arguments)(Errno::TOOBIG))
+    } else if has_nul(string) {
+        Err(Error::invalid(Step::Arguments, Cause::InteriorNul))
+    } else {
+        Ok(copy.map_or(ptr::null(), <*mut u8>::cast_const))
     }
 }

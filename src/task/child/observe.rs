@@ -2,9 +2,10 @@
 
 use linux_raw_sys::general as k;
 
+use super::wait::{PlainCall, WAITID};
 use super::{Child, State};
 use crate::procfs::ProcStat;
-use crate::sys::{self, Errno, Waitee};
+use crate::sys::{self, Errno};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Condition {
@@ -40,7 +41,7 @@ impl Child {
         let (mut has_execed, mut has_begun_exec) = (None, None);
         if condition != Condition::Gone {
             has_execed =
-                self.has_execed().or_else(|| Some(ProcStat::of_child(self.pid)?.has_execed));
+                self.has_execed().or_else(|| Some(ProcStat::of_child(self.pid)?.has_execed()));
             has_begun_exec = lacks_exit_signal.then(|| self.has_exit_signal()).flatten();
         }
         Observation { condition, has_execed, has_begun_exec }
@@ -56,9 +57,7 @@ impl Child {
         if let State::Ended(_) = self.state {
             return Condition::Gone;
         }
-        match self
-            .waitid(k::WSTOPPED | k::WNOWAIT | if sleeps { 0 } else { k::WNOHANG }, sys::waitid)
-        {
+        match self.waitid(k::WSTOPPED | k::WNOWAIT | if sleeps { 0 } else { k::WNOHANG }, WAITID) {
             Ok(info) if info.code as u32 >= k::CLD_TRAPPED => Condition::Stopped,
             Ok(info) if info.pid != 0 => Condition::Zombie,
             Err(Errno::CHILD) => Condition::Gone,
@@ -83,10 +82,7 @@ impl Child {
     /// Exec sets the exit signal to `SIGCHLD`. A wait finds a child of only one of the two classes,
     /// unless the caller traces it.
     fn has_exit_signal(&self) -> Option<bool> {
-        let is_found = |class| {
-            let find = |child: Waitee<'_>, _| sys::find_child(child, class);
-            self.waitid(0, find).map(drop)
-        };
+        let is_found = |class| self.waitid(class, sys::find_child as PlainCall).map(drop);
         match (is_found(k::__WCLONE), is_found(0)) {
             (Ok(()), Err(Errno::CHILD)) => Some(false),
             (Err(Errno::CHILD), Ok(())) => Some(true),

@@ -6,7 +6,7 @@ use linux_raw_sys::general::{WNOHANG, WNOWAIT};
 
 use super::{Child, State};
 use crate::error::{Error, Step};
-use crate::sys::{self, Errno, WaitInfo, Waitee};
+use crate::sys::{self, Errno, PidfdInfo, WaitInfo, Waitee};
 use crate::task::event::{EVERY_CHANGE, Event};
 use crate::task::launch::allow_new_calls;
 use crate::types::{ExitStatus, Pid};
@@ -134,13 +134,13 @@ impl Child {
     }
 
     pub(super) fn holds_its_pid(&self) -> bool {
-        self.state == State::Unreaped && self.waitid(WNOHANG | WNOWAIT, sys::waitid).is_ok()
+        self.state == State::Unreaped && self.waitid(WNOHANG | WNOWAIT, WAITID).is_ok()
     }
 
     fn status(&mut self, options: u32) -> Result<Option<ExitStatus>, Error> {
         match self.state {
             State::Ended(status) => Ok(Some(status)),
-            _ => self.collect(options, sys::waitid).or_else(|error| {
+            _ => self.collect(options, WAITID).or_else(|error| {
                 let status = self.status_kept_by_pidfd().ok_or(error)?;
                 self.end(status);
                 Ok(Some(status))
@@ -153,19 +153,22 @@ impl Child {
     fn status_kept_by_pidfd(&self) -> Option<ExitStatus> {
         let pidfd = self.own_pidfd().filter(|_| self.was_ours && self.state == State::NotOurs)?;
         allow_new_calls().ok()?;
-        // SAFETY: it is a pidfd.
-        let ask = || unsafe { sys::pidfd_info(pidfd) }.ok();
-        // A wait stops finding the child a moment before the kernel notes its status.
-        let is_too_soon =
-            |info: &sys::PidfdInfo| info.status.is_none() && sys::getpid() == Ok(info.parent);
-        let mut answers = core::iter::repeat_with(ask).take(5000);
-        let answer = answers.find(|info| {
-            !info.as_ref().is_some_and(is_too_soon)
-                || sys::pause_briefly(Duration::from_micros(200)).is_err()
-        })?;
-        // An answer that is given while the child is released can lack the status. The next one has it.
-        let status = answer.and_then(|info| info.status).or_else(|| ask()?.status)?;
-        Some(ExitStatus::new(&WaitInfo::from_wait_status(0, status)))
+        let mut tries_left = 5000;
+        while tries_left > 0 {
+            tries_left -= 1;
+            // SAFETY: it is a pidfd.
+            let info = unsafe { sys::pidfd_info(pidfd) };
+            if let Ok(PidfdInfo { status: Some(status), .. }) = info {
+                return Some(ExitStatus::new(&WaitInfo::from_wait_status(0, status)));
+            }
+            // A wait stops finding the child a moment before the kernel notes its status.
+            let is_too_soon = info.is_ok_and(|info| sys::getpid() == Ok(info.parent));
+            if !is_too_soon || sys::pause_briefly(Duration::from_micros(200)).is_err() {
+                // An answer that is given while the child is released can lack the status. The next one has it.
+                tries_left = tries_left.min(1);
+            }
+        }
+        None
     }
 
     fn event(&mut self, options: u32) -> Result<Option<Event>, Error> {
@@ -223,3 +226,7 @@ impl Child {
 pub(super) trait WaitCall: FnMut(Waitee<'_>, u32) -> Result<WaitInfo, Errno> {}
 
 impl<F: FnMut(Waitee<'_>, u32) -> Result<WaitInfo, Errno>> WaitCall for F {}
+
+/// Calls that are of this one type share their code.
+pub(super) type PlainCall = fn(Waitee<'_>, u32) -> Result<WaitInfo, Errno>;
+pub(super) const WAITID: PlainCall = sys::waitid;

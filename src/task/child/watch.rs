@@ -27,6 +27,39 @@ pub(crate) const TIME_TO_RELEASE: Duration = Duration::from_millis(200);
 /// Job control stops a child once. Only someone who means to hold it up does so this often.
 const MOST_STOPS: u32 = 8;
 
+/// How long a wait may take, in nanoseconds.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Limit(u64);
+
+impl Limit {
+    pub const NONE: Self = Self(u64::MAX);
+}
+
+impl From<Duration> for Limit {
+    #[inline(always)]
+    fn from(time: Duration) -> Self {
+        Self(time.as_nanos().min((u64::MAX - 1).into()) as u64)
+    }
+}
+
+/// How long one sleep may take, in nanoseconds.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Pause(u32);
+
+impl Pause {
+    pub const NONE: Self = Self(0);
+
+    #[inline(always)]
+    fn at_most(nanos: u64) -> Self {
+        Self(nanos.min(PAUSE) as u32)
+    }
+
+    #[inline(always)]
+    pub fn duration(self) -> Duration {
+        Duration::new(0, self.0.min(PAUSE as u32))
+    }
+}
+
 /// Why the kernel is asked.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Cue {
@@ -71,24 +104,22 @@ impl Watch {
     pub fn run(
         &self,
         process: &Child,
-        limit: Option<Duration>,
-        sleep: &dyn Fn(Duration) -> bool,
+        limit: Limit,
+        sleep: &dyn Fn(Pause) -> bool,
         ask: &mut dyn FnMut(Cue) -> Result<(), Pending>,
     ) -> bool {
-        let nanos = |time: Duration| time.as_nanos().try_into().unwrap_or(u64::MAX);
-        let (mut left, mut clock) = (limit.map_or(u64::MAX, nanos), limit.and_then(|_| now()));
+        let (mut left, mut clock) = (limit.0, if limit == Limit::NONE { None } else { now() });
         // For how long the answer has been `Soon`.
         let (mut soon, mut stops) = (None, 0);
         loop {
-            let pause = soon.map_or(PAUSE, |soon: u64| PAUSE.min(soon / 2)).min(left);
-            let time = Duration::from_nanos(pause);
+            let pause = Pause::at_most(soon.map_or(left, |soon: u64| left.min(soon / 2)));
             match soon {
                 Some(..MOMENT) => _ = sys::sched_yield(),
-                Some(_) => _ = sys::pause_briefly(time),
+                Some(_) => _ = sys::pause_briefly(pause.duration()),
                 None => {}
             }
-            let cue = match sleep(if soon.is_some() { Duration::ZERO } else { time }) {
-                _ if soon >= Some(nanos(PATIENCE)) => Cue::Overdue,
+            let cue = match sleep(if soon.is_some() { Pause::NONE } else { pause }) {
+                _ if soon >= Some(Limit::from(PATIENCE).0) => Cue::Overdue,
                 true => Cue::Woken,
                 false => Cue::Silent,
             };
@@ -97,7 +128,7 @@ impl Watch {
             let before = core::mem::replace(&mut clock, now());
             let passed = clock
                 .zip(before)
-                .map_or(pause.max(MOMENT), |(now, before)| now.saturating_sub(before));
+                .map_or(MOMENT.max(pause.0.into()), |(now, before)| now.saturating_sub(before));
             left = left.saturating_sub(passed);
             soon = (pending == Pending::Soon)
                 .then(|| soon.map_or(0, |soon| soon.saturating_add(passed)));
@@ -106,15 +137,15 @@ impl Watch {
                 _ => self.is_stopped_unseen(process, clock.unwrap_or(left)),
             };
             // A program that was stopped after its exec stays stopped.
-            if is_stopped != Some(false) && (cue != Cue::Silent || !sleep(Duration::ZERO)) {
-                stops += u32::from(is_stopped.is_some() && limit.is_none());
+            if is_stopped != Some(false) && (cue != Cue::Silent || !sleep(Pause::NONE)) {
+                stops += u32::from(is_stopped.is_some() && limit == Limit::NONE);
                 if stops > MOST_STOPS {
                     return false;
                 }
                 self.has_continued.store(1, SeqCst);
                 let _ = process.kill(Signal::CONT);
                 // The signal may have been refused, and not every `sleep` sleeps.
-                let _ = sys::pause_briefly(Duration::from_nanos(left));
+                let _ = sys::pause_briefly(Pause::at_most(left).duration());
             }
             if left == 0 {
                 return false;
@@ -127,10 +158,11 @@ impl Watch {
     /// periodic `SIGCONT`.
     fn is_stopped_unseen(&self, process: &Child, time: u64) -> Option<bool> {
         let tick = (time / TICK) as u32;
-        if [0, tick].contains(&self.tick.swap(tick, Relaxed)) {
+        let last = self.tick.swap(tick, Relaxed);
+        if last == 0 || last == tick {
             return Some(false);
         }
-        ProcStat::of_child(process.pid()).map(|stat| stat.is_stopped).or_else(|| {
+        ProcStat::of_child(process.pid()).map(|stat| stat.is_stopped()).or_else(|| {
             let is_due = |since| since == 0 || tick.wrapping_sub(since) as i32 >= 10;
             let since =
                 self.since.fetch_update(SeqCst, SeqCst, |since| is_due(since).then_some(tick));
@@ -144,13 +176,14 @@ fn now() -> Option<u64> {
 }
 
 /// Whether `fd` has one of `events`, or hangs up, within `pause`.
-pub(crate) fn poll(fd: BorrowedFd<'_>, events: u32, pause: Duration) -> bool {
-    sys::poll(fd, events, pause).inspect_err(|&errno| sleep_anyway(errno, pause)) == Ok(true)
+pub(crate) fn poll(fd: BorrowedFd<'_>, events: u32, pause: Pause) -> bool {
+    sys::poll(fd, events, pause.duration()).inspect_err(|&errno| sleep_anyway(errno, pause))
+        == Ok(true)
 }
 
 /// After a sleep has failed with `errno`, as under a filter or with an `RLIMIT_NOFILE` of 0.
-pub(crate) fn sleep_anyway(errno: Errno, pause: Duration) {
+pub(crate) fn sleep_anyway(errno: Errno, pause: Pause) {
     if errno != Errno::INTR {
-        let _ = sys::pause_briefly(pause);
+        let _ = sys::pause_briefly(pause.duration());
     }
 }
