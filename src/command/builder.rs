@@ -12,7 +12,7 @@ use super::plan::Launch;
 use super::request::Owned;
 use super::request::{Kept, Request};
 use super::steps::{StepFn, Steps, Value};
-use crate::error::Error;
+use crate::error::{Cause, Error, Step};
 use crate::sys;
 use crate::types::BorrowedFd;
 #[cfg(feature = "alloc")]
@@ -162,6 +162,16 @@ impl<'a> Command<'a> {
     /// For each option that lends a descriptor, or that maps one to a number which the child may be keeping.
     pub(super) fn link_setting_aside(&mut self) -> &mut Self {
         self.set(Slot::SetKeptAside, (), |(), context| Ok(context.table()?.set_kept_aside()?))
+    }
+
+    /// For whatever may have the child fetch descriptors from the caller. Those can land at any number.
+    pub(super) fn link_fetching(&mut self) -> &mut Self {
+        self.link_setting_aside().set(Slot::FetchDescriptors, (), |(), context| {
+            context
+                .table()?
+                .fetch()
+                .map_err(|errno| Error::new(Step::Descriptors, errno, Cause::NoFetch))
+        })
     }
 
     /// For each option that may need a handshake or a pidfd.

@@ -182,6 +182,9 @@ impl Command<'_> {
         } else if !request.needs_its_caller() {
             host.set(Host::IS_ALONE, Host::is_alone());
         }
+        if launch == Launch::Start {
+            host.set(Host::IS_CROWDED, Host::is_crowded());
+        }
         if launch.has_handle() && request.starts_session() {
             host.set(Host::NO_PROC, ProcStat::callers_pid().is_none());
         }
@@ -221,6 +224,8 @@ fn start(original: &Command<'_>, launch: Launch) -> Result<Starting, Error> {
         command.set(Slot::NoteCaller, (), caller::note);
     } else if launch == Launch::Job {
         command.set(Slot::ClaimTable, (), own_table::claim);
+    } else {
+        command.link_fetching().set(Slot::ClaimTable, (), handshake::report_own_table);
     }
     command.with_each_plan(launch, |plan, size| {
         let measure = Arena::for_measuring();

@@ -59,15 +59,17 @@ order! {
     }
     /// In the child, or in the intermediate process if there is one, once it has a table of its own.
     ENTER {
+        // A fetch that fails leads to a second try, so nothing before may leave a trace.
+        FetchDescriptors: Descriptors,
         WatchSyncSocket: Channel,
         CloseCallersEnd: Descriptors,
         SetKeptAside: Descriptors,
-        // A fetch that fails here leads to a second try, so nothing before may leave a trace. These are also
-        // the last uses of the caller's /dev/null and /proc, which can be trusted.
+        // These are the last uses of the caller's /dev/null and /proc, which can be trusted.
         PlaceDescriptors: Descriptors,
+        // Before the closing, which a slow file system can hold up.
+        ClaimTable: Descriptors,
         CloseDescriptors: Descriptors,
         CloseCloseOnExec: Descriptors,
-        ClaimTable: Descriptors,
         OomScore: OomScore,
         ReadProgram: Seccomp,
         OpenProc: IdMap,

@@ -126,7 +126,8 @@ pub(crate) fn probe_clone3() -> Result {
 /// The kernel refuses such a caller a new thread, with `EINVAL`, before it looks at the thread's id or
 /// its cgroup. Unlike a look at /proc, this works everywhere that clone3 does.
 pub(crate) fn has_pending_pid_namespace() -> bool {
-    let flags = u64::from(k::CLONE_THREAD | k::CLONE_SIGHAND | k::CLONE_VM) | k::CLONE_INTO_CGROUP;
+    let flags = u64::from(k::CLONE_THREAD | k::CLONE_SIGHAND | k::CLONE_VM | k::CLONE_FILES)
+        | k::CLONE_INTO_CGROUP;
     let init = 1i32;
     // SAFETY: the structure is plain integers, and the kernel only reads. It makes no thread, for two
     // reasons: the id 1 is always taken, and no descriptor can have this number.

@@ -3,6 +3,7 @@
 use core::cell::Cell;
 use core::ops::Deref;
 
+use crate::command::plan::HIGH;
 use crate::command::request::Kept;
 use crate::sys::{self, BorrowedFd, Errno, FIRST_EXTRA, OwnedFd};
 
@@ -26,8 +27,8 @@ pub(in crate::command) struct Layout<'a> {
     /// One past the highest source of a map; and the same without those worth fetching.
     pub end: Cell<u32>,
     pub low_end: Cell<u32>,
-    /// The ids of the calling process and thread, if any source is worth fetching.
-    pub fetch_from: Cell<Option<(i32, i32)>>,
+    /// The ids of the calling process and thread, if any descriptor is worth fetching.
+    pub(super) fetch_from: Cell<Option<(i32, i32)>>,
     /// One past the highest descriptor that the child may have got from the caller.
     pub(super) inherited: Cell<u32>,
 }
@@ -122,11 +123,9 @@ impl<'a> OwnTable<'a> {
         // In another PID namespace the caller's ids would be a stranger's. Find that out now: this child
         // may be the namespace's init, after whose end there can be no second try.
         let fetch = layout.fetch_from.get().is_some_and(|(caller, _)| sys::getppid() == Ok(caller));
-        let sources = if fetch { layout.low_end.get() } else { layout.end.get() };
-        let end = layout
-            .kept
-            .iter()
-            .fold(sources, |end, kept| end.max(kept.get().wrapping_add(1) as u32));
+        let (sources, most) = if fetch { (&layout.low_end, HIGH) } else { (&layout.end, u32::MAX) };
+        let ends = layout.kept.iter().map(|kept| kept.get().wrapping_add(1) as u32);
+        let end = ends.filter(|&end| end <= most).fold(sources.get(), u32::max);
         // SAFETY: what this closes is in the new table, which nothing has used yet.
         match unsafe { sys::close_range(end, u32::MAX, sys::CLOSE_RANGE_UNSHARE) } {
             Ok(()) => layout.inherited.set(end),

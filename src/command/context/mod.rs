@@ -11,10 +11,10 @@ use core::ops::Deref;
 
 pub(super) use self::descriptors::{Layout, OwnTable, Placement};
 pub(super) use self::report::{Report, SharedReport};
-use super::plan::Plan;
+use super::plan::{Plan, Table};
 use super::request::{Kept, Request};
 use crate::error::{Cause, Error, Step};
-use crate::sys::{Errno, Vector};
+use crate::sys::{self, Errno, Prctl, Vector};
 use crate::task::low_numbers::LowNumbers;
 use crate::task::{Child, Extras};
 use crate::types::arena::Arena;
@@ -37,6 +37,14 @@ pub(super) struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
+    /// In the caller: has the child fetch high descriptors, if it may.
+    pub fn allow_fetching(&self) {
+        // A filter may kill for `pidfd_getfd`.
+        if self.plan.table == Table::Fetched && sys::prctl(Prctl::GetSeccomp, 0, 0) == Ok(0) {
+            self.layout.fetch_from.set(sys::getpid().ok().zip(sys::gettid().ok()));
+        }
+    }
+
     /// The error of a child that has ended with no word.
     pub fn killed(&self) -> Error {
         match self.report.step() {
@@ -142,6 +150,8 @@ pub(super) struct Notes<'a> {
 #[derive(Default)]
 pub(super) struct Held {
     pub low_numbers: Cell<Option<LowNumbers>>,
+    /// Of the sync socket.
+    pub childs_end: Cell<Option<OwnedFd>>,
     pub caller_pidfd: Cell<Option<OwnedFd>>,
     /// Our own descriptor for the terminal whose foreground the child takes.
     pub terminal: Cell<Option<OwnedFd>>,
@@ -157,7 +167,7 @@ impl Notes<'_> {
     pub fn held(&self) -> &Held {
         self.release.set(Some(|held| {
             held.low_numbers.set(None);
-            [&held.caller_pidfd, &held.terminal, &held.devices]
+            [&held.childs_end, &held.caller_pidfd, &held.terminal, &held.devices]
                 .into_iter()
                 .for_each(|fd| fd.set(None));
             held.extras.take();

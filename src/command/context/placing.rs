@@ -1,24 +1,27 @@
 //! Moving descriptors, in the child, to the numbers that the program expects.
 
+use core::cell::Cell;
 use core::ptr;
 
 use super::descriptors::{OwnTable, Placement};
 use crate::sys::{self, Errno, OwnedFd};
 
 impl<'a> OwnTable<'a> {
-    /// Takes from the calling thread each source that the child did not inherit.
-    pub fn fetch_sources(self) -> Result<(), Errno> {
-        if self.inherited.get() >= self.end.get() {
+    /// Takes from the calling thread each source and kept descriptor that the child did not inherit.
+    pub fn fetch(self) -> Result<(), Errno> {
+        let sources = self.placements.get().iter().map(|placement| &placement.source);
+        let is_missing = |number: &&Cell<i32>| {
+            u32::try_from(number.get()).is_ok_and(|fd| fd >= self.inherited.get())
+        };
+        let mut missing = sources.chain(&self.kept).filter(is_missing).peekable();
+        if missing.peek().is_none() {
             return Ok(());
         }
         let (process, thread) = self.fetch_from.get().ok_or(Errno::SRCH)?;
         let pidfd = sys::pidfd_open(thread, if thread == process { 0 } else { sys::PIDFD_THREAD })?;
-        for Placement { source, .. } in self.placements.get() {
-            if source.get() >= self.inherited.get() as i32 {
-                source.set(sys::pidfd_getfd(pidfd.as_fd(), source.get())?.into_raw_fd());
-            }
-        }
-        Ok(())
+        missing.try_for_each(|number| {
+            sys::pidfd_getfd(pidfd.as_fd(), number.get()).map(|fd| number.set(fd.into_raw_fd()))
+        })
     }
 
     /// Copies each source to its target, with at most one spare descriptor.

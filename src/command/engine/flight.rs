@@ -166,13 +166,7 @@ impl<'a> InFlight<'a> {
             if let [first @ Some(_), second] | [second, first @ Some(_)] =
                 self.job().attempt.request.outputs
             {
-                let ready = sys::poll_each(
-                    [Some(pidfd), first, second].map(|fd| (fd, POLLIN)),
-                    pause.duration(),
-                );
-                return ready
-                    .inspect_err(|&errno| watch::sleep_anyway(errno, pause))
-                    .is_ok_and(|ready| ready.contains(&true));
+                return watch::poll_any([Some(pidfd), first, second].map(|fd| (fd, POLLIN)), pause);
             }
             return watch::poll(pidfd, POLLIN, pause);
         }

@@ -3,8 +3,11 @@
 //! The caller uses that time to write id maps, to reap the intermediate process, or to open a pidfd while
 //! the PID cannot yet be another's. With `start_held` the time is the user's.
 
+use core::time::Duration;
+
 use linux_raw_sys::general::{EPOLL_CLOEXEC, EPOLLIN, POLLIN};
 
+use super::birth::NO_UNSHARE;
 use super::flight::{InFlight, hang_up};
 use super::intermediate;
 use super::messages::{ABANDONED, Message};
@@ -17,19 +20,25 @@ use crate::error::{Error, Step};
 use crate::sys::{self, BorrowedFd, Errno, OwnedFd};
 use crate::task::watch::{self, Cue, Limit, Pause};
 
+/// A child that somebody holds up for so long before it has its own table is given up.
+const TIME_FOR_TABLE: Duration = Duration::from_millis(100);
+
 /// The [`Maker`](super::Maker) for any plan. It leaves only the child of `start_held` waiting.
 pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> Result<(), Error> {
     let job = flight.job();
     let Attempt { request, plan, notes, .. } = &job.attempt;
-    let childs_end = match plan.handshake {
+    let mut childs_end = match plan.handshake {
         Handshake::None => flight.open_pipe()?,
         Handshake::SyncSocket => Some(flight.open_socket().map_err(Error::at(Step::Channel))?),
     };
     // SAFETY: the caller's contract, and the flight keeps the job until the child has left it.
     let made = unsafe {
-        match plan.birth {
-            Birth::Direct => flight.make_directly(),
-            Birth::Intermediate(_) => intermediate::make_child(flight),
+        match (plan.birth, plan.table, plan.handshake) {
+            (Birth::Intermediate(_), ..) => intermediate::make_child(flight),
+            (_, Table::Copied, _) | (.., Handshake::None) => flight.make_directly(),
+            (_, Table::Fetched | Table::Trimmed, Handshake::SyncSocket) => {
+                Ok(flight.make_among_many(childs_end.take())?)
+            }
         }
     };
     drop(childs_end);
@@ -42,7 +51,7 @@ pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> R
     match plan.launch {
         // A child in a cgroup may be frozen.
         Launch::Hold if request.cgroup.is_some() => Ok(()),
-        Launch::Hold => flight.await_arrival(),
+        Launch::Hold => flight.await_arrival(Limit::NONE),
         _ => flight.release(),
     }
 }
@@ -50,17 +59,51 @@ pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> R
 impl InFlight<'_> {
     /// Makes the sync socket and any poller, and returns the child's end of the socket.
     fn open_socket(&mut self) -> Result<OwnedFd, Errno> {
-        let Attempt { plan, layout, notes, .. } = &self.job().attempt;
+        let Attempt { plan, layout, .. } = &self.job().attempt;
         let [ours, theirs] = sys::lift_both(sys::socket_pair()?)?;
-        // SAFETY: the flight keeps this open for as long as it has the notes.
-        notes.socket.set(Some(unsafe { BorrowedFd::borrow_raw(ours.as_raw_fd()) }));
         layout.keep(Kept::Channel, Some(theirs.as_fd()));
-        layout.keep(Kept::CallersEnd, Some(self.channel.insert(ours).as_fd()));
+        layout.keep(Kept::CallersEnd, Some(ours.as_fd()));
+        self.keep_socket(Some(ours));
         if plan.wake == Wake::Poller {
             let poller = self.poller.insert(sys::epoll_create(EPOLL_CLOEXEC)?.lift()?);
             layout.keep(Kept::Poller, Some(poller.as_fd()));
         }
         Ok(theirs)
+    }
+
+    /// Makes the child of a `start` that shares the caller's descriptor table, and waits until it has its own. From
+    /// then on the caller may close anything.
+    ///
+    /// # Safety
+    /// As for a [`Maker`](super::Maker).
+    unsafe fn make_among_many(&mut self, childs_end: Option<OwnedFd>) -> Result<(), Error> {
+        let (attempt, held) = (&self.job().attempt, self.job().attempt.notes.held());
+        // After an error, its number must not go to another file until the child has been ended.
+        held.childs_end.set(childs_end);
+        attempt.allow_fetching();
+        // SAFETY: the caller's contract.
+        unsafe { self.make_directly() }?;
+        self.await_arrival(TIME_FOR_TABLE.into())?;
+        drop((held.childs_end.take(), held.caller_pidfd.take(), held.low_numbers.take()));
+        // A child that cannot fetch copies the table up to a start's four descriptors. So leave these numbers to
+        // the next start.
+        let move_up =
+            |fd: OwnedFd| sys::duplicate(fd.as_fd(), fd.as_raw_fd() as u32 + 4).unwrap_or(fd);
+        let socket = self.channel.take().map(move_up);
+        self.keep_socket(socket);
+        self.poller = self.poller.take().map(move_up);
+        if let Some(child) = &mut self.child {
+            let pidfd = child.replace_pidfd(None).map(move_up);
+            child.replace_pidfd(pidfd);
+        }
+        Ok(())
+    }
+
+    fn keep_socket(&mut self, socket: Option<OwnedFd>) {
+        // SAFETY: the flight keeps it open for as long as the note stands.
+        let borrowed = socket.as_ref().map(|fd| unsafe { BorrowedFd::borrow_raw(fd.as_raw_fd()) });
+        self.job().attempt.notes.socket.set(borrowed);
+        self.channel = socket;
     }
 
     fn work_from_outside(&mut self) -> Result<(), Error> {
@@ -102,7 +145,8 @@ impl InFlight<'_> {
         end.map(|end| self.error(Some(end))).filter(|&own| own != ABANDONED).unwrap_or(error)
     }
 
-    fn await_arrival(&mut self) -> Result<(), Error> {
+    /// At the `limit`, the error calls for a plan that does not wait.
+    fn await_arrival(&mut self, limit: Limit) -> Result<(), Error> {
         let (State::Born, Some(child), Some(socket)) = (self.state, &self.child, &self.channel)
         else {
             return Ok(());
@@ -118,15 +162,17 @@ impl InFlight<'_> {
             });
             Ok(())
         };
-        attempt.report.watch.run(
-            child,
-            Limit::NONE,
-            &|pause| watch::poll(socket, POLLIN, pause),
-            &mut ask,
-        );
-        let state = state.transpose()?;
-        self.state =
-            state.filter(|&state| state == State::Held).ok_or_else(|| self.error(state))?;
+        let fds = [(Some(socket), POLLIN), (child.own_pidfd(), POLLIN)];
+        attempt.report.watch.run(child, limit, &|pause| watch::poll_any(fds, pause), &mut ask);
+        self.state = match state.transpose()? {
+            Some(State::Held) => State::Held,
+            // The child may be the init of that namespace, which can have no other.
+            None if limit != Limit::NONE && sys::has_pending_pid_namespace() => {
+                return self.await_arrival(Limit::NONE);
+            }
+            None if limit != Limit::NONE => return Err(NO_UNSHARE),
+            state => return Err(self.error(state)),
+        };
         Ok(())
     }
 
@@ -144,6 +190,14 @@ impl InFlight<'_> {
 /// In a new process. Otherwise the child would not see the caller's end close.
 pub(in crate::command) fn close_callers_end((): (), context: &Context<'_>) -> Result<(), Error> {
     Ok(context.table()?.release(Kept::CallersEnd)?)
+}
+
+/// In the child of `start`, which may have been born sharing the caller's descriptor table.
+pub(in crate::command) fn report_own_table((): (), context: &Context<'_>) -> Result<(), Error> {
+    match context.plan.table {
+        Table::Copied => Ok(()),
+        Table::Fetched | Table::Trimmed => Message::Arrived.send(context.kept(Kept::Channel), None),
+    }
 }
 
 /// In the child.

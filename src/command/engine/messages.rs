@@ -3,7 +3,7 @@
 //! | Message | From | Means |
 //! |---|---|---|
 //! | `Born` | The intermediate process | The child exists and has its id maps. Its pidfd comes along |
-//! | `Arrived` | A held child | It is in its namespaces, and waiting |
+//! | `Arrived` | The child | If it is held, it is in its namespaces, and waiting. Otherwise it has its own descriptor table |
 //! | `Source` and up | The caller | For the entry of a list of mounts that the number tells, the source that comes along |
 //! | `NoMoreSources` | The caller | That was the last |
 //! | `Go` | The caller | The child may go on. If the socket closes instead, the child ends |

@@ -8,15 +8,13 @@ use super::paths;
 use crate::command::builder::Command;
 use crate::command::context::{Context, Layout, Placement};
 use crate::command::order::Slot;
-use crate::command::plan::Table;
+use crate::command::plan::{HIGH, Table};
 use crate::command::request::{FdMap, Source};
 use crate::error::{Cause, Error, Step};
-use crate::sys::{self, Errno, FIRST_EXTRA, Prctl};
+use crate::sys::{self, Errno, FIRST_EXTRA};
 use crate::task::low_numbers::LowNumbers;
 use crate::types::arena::Arena;
 
-/// Sources from this number on may be fetched rather than inherited.
-const HIGH: u32 = 256;
 /// What fetching costs, in entries of a table copy: to start, and for each descriptor.
 const FETCH_COST: (u32, u32) = (256, 16);
 
@@ -38,7 +36,7 @@ impl<'a> Command<'a> {
     /// swapped, and their order does not matter. A target may be given only once.
     pub fn fds(&mut self, maps: &'a [FdMap<'a>]) -> &mut Self {
         self.request.maps = maps;
-        self.link_setting_aside().set(Slot::PlanDescriptors, (), lay_out);
+        self.link_fetching().set(Slot::PlanDescriptors, (), lay_out);
         self.steps.reserve(Slot::PlanDescriptors, Arena::size_for::<Placement>(maps.len()));
         self.set(Slot::PlaceDescriptors, (), place).set(Slot::OpenPaths, (), open_paths)
     }
@@ -75,11 +73,8 @@ fn lay_out((): (), context: &Context<'_>) -> Result<(), Error> {
     table.placements.set(placements);
     table.placements.get().iter().try_for_each(|placement| shorten_chain(table, placement))?;
     let cost = high_sources.saturating_mul(FETCH_COST.1).saturating_add(FETCH_COST.0);
-    let is_worth_it =
-        context.plan.table == Table::Fetched && table.end.get() - table.low_end.get() >= cost;
-    // A filter may kill for `pidfd_getfd`.
-    if is_worth_it && sys::prctl(Prctl::GetSeccomp, 0, 0) == Ok(0) {
-        table.fetch_from.set(sys::getpid().ok().zip(sys::gettid().ok()));
+    if table.end.get() - table.low_end.get() >= cost {
+        context.allow_fetching();
     }
     Ok(())
 }
@@ -118,7 +113,6 @@ fn shorten_chain<'a>(table: &Layout<'a>, placement: &'a Placement) -> Result<(),
 /// Makes the maps that need only what the caller has.
 fn place((): (), context: &Context<'_>) -> Result<(), Error> {
     let table = context.table()?;
-    table.fetch_sources().map_err(|errno| Error::new(Step::Descriptors, errno, Cause::NoFetch))?;
     table.place_sources()?;
     for map in context.request.maps {
         match map.source {

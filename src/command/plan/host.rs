@@ -9,7 +9,7 @@ use crate::sys::{self, Errno, OnSigchld, Prctl};
 use crate::task::launch::{allow_new_calls, expects_clone3};
 
 bitflags::bitflags! {
-    /// Each flag but the last rules out a shortcut. A filter belongs to one thread and can come at any time, so a spawn
+    /// Each flag but the last two rules out a shortcut. A filter belongs to one thread and can come at any time, so a spawn
     /// starts with what costs little to ask, and learns the rest from its own attempts.
     #[derive(Clone, Copy, Debug, PartialEq)]
     pub(in crate::command) struct Host: u16 {
@@ -37,8 +37,13 @@ bitflags::bitflags! {
         const NO_PROC = 1 << 12;
         /// The caller has one thread and no action for `SIGCHLD`, so nothing else waits for its children.
         const IS_ALONE = 1 << 13;
+        /// The caller has so many descriptors that a child had better not copy and close each.
+        const IS_CROWDED = 1 << 14;
     }
 }
+
+/// Descriptors from this number on may be fetched rather than inherited.
+pub(in crate::command) const HIGH: u32 = 256;
 
 /// Finding this out costs a child, so it is remembered.
 pub(super) static REFUSES_GETFD: AtomicBool = AtomicBool::new(false);
@@ -57,6 +62,11 @@ impl Host {
             && sys::prctl(Prctl::GetSeccomp, 0, 0) == Ok(0)
             && sys::unshare(CLONE_THREAD).is_ok()
             && sys::sigchld_action() == Ok(OnSigchld::Nothing)
+    }
+
+    pub fn is_crowded() -> bool {
+        // The kernel gives out the lowest free number.
+        sys::is_close_on_exec(HIGH - 1).is_ok()
     }
 
     #[cold]

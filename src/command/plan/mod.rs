@@ -7,7 +7,7 @@ mod tests;
 
 use core::sync::atomic::Ordering::Relaxed;
 
-pub(super) use self::host::Host;
+pub(super) use self::host::{HIGH, Host};
 use super::request::{Options, Request};
 use crate::error::{Cause, Error, Step};
 use crate::raw::CloneFlags;
@@ -42,7 +42,7 @@ choices! {
 
     /// How the child comes by a descriptor table of its own.
     Table {
-        /// It is born sharing the caller's, copies the low part, and may fetch high sources one by one.
+        /// It is born sharing the caller's, copies the low part, and may fetch high descriptors one by one.
         Fetched,
         /// The same, but it copies up to the highest descriptor that it needs.
         Trimmed,
@@ -183,9 +183,12 @@ fn choose(whole: &Request<'_>, launch: Launch, host: Host) -> Plan {
         Launch::Run if pidfd != Pidfd::None && !request.is_fed => Wake::End,
         _ => Wake::Futex,
     };
-    let shares_table = memory == Memory::Shared
-        && matches!(wake, Wake::Futex | Wake::End | Wake::Wait)
-        && !request.inherit_fds;
+    let waits_for_table = match wake {
+        Wake::Futex | Wake::End | Wake::Wait => true,
+        Wake::Poller => launch == Launch::Start && has(Host::IS_CROWDED) && birth == Birth::Direct,
+        Wake::Hangup => false,
+    };
+    let shares_table = waits_for_table && memory == Memory::Shared && !request.inherit_fds;
     let table = match shares_table && !has(Host::NO_UNSHARE) {
         // `pidfd_getfd` needs the right to trace the caller.
         true if has(Host::NO_GETFD) || request.enters(flags!(NEWUSER | NEWPID)) => Table::Trimmed,

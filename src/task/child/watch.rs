@@ -181,6 +181,16 @@ pub(crate) fn poll(fd: BorrowedFd<'_>, events: u32, pause: Pause) -> bool {
         == Ok(true)
 }
 
+/// The same for any of several.
+pub(crate) fn poll_any<const N: usize>(
+    fds: [(Option<BorrowedFd<'_>>, u32); N],
+    pause: Pause,
+) -> bool {
+    let ready =
+        sys::poll_each(fds, pause.duration()).inspect_err(|&errno| sleep_anyway(errno, pause));
+    ready.is_ok_and(|ready| ready.contains(&true))
+}
+
 /// After a sleep has failed with `errno`, as under a filter or with an `RLIMIT_NOFILE` of 0.
 pub(crate) fn sleep_anyway(errno: Errno, pause: Pause) {
     if errno != Errno::INTR {

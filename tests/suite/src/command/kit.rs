@@ -246,6 +246,16 @@ pub fn put(name: impl Display, fd: i32, flags: u32) -> BorrowedFd<'static> {
     raw(fd)
 }
 
+/// A caller that has this descriptor open counts as having many.
+pub const CROWDED_FROM: u32 = 255;
+
+/// Opens each number below `end` that is free.
+pub fn fill_up_to(end: i32) {
+    need::clone3();
+    need::linux(5, 9);
+    while keep(open("/")).as_raw_fd() < end - 1 {}
+}
+
 /// A new pseudo-terminal, which is no process's controlling terminal.
 pub fn terminal() -> BorrowedFd<'static> {
     let (master, slave) = fs::terminal();

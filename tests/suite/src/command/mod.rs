@@ -5,6 +5,7 @@ mod calls;
 mod chaos;
 mod confinement;
 mod container;
+mod crowded;
 mod descriptors;
 mod endings;
 mod escapes;
@@ -55,6 +56,7 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     trust::TESTS,
     interference::TESTS,
     start::TESTS,
+    crowded::TESTS,
     sync_socket::TESTS,
     mounts::TESTS,
     mount_errors::TESTS,

@@ -59,6 +59,10 @@ pub enum Reply {
     Allow,
     Fail(Errno),
     Return(i64),
+    /// The call gets no answer yet.
+    Hold,
+    /// It is allowed, and so is the one that was held.
+    AllowWithHeld,
 }
 
 /// In the subject: its calls count from here on.
@@ -90,8 +94,8 @@ impl Focus {
 
     /// As [`enter`].
     pub fn enter(&self) {
-        let listener = listen(&self.0) as u8;
-        let vector = [&raw const listener as usize, 1];
+        let listener = listen(&self.0) as i32;
+        let vector = [&raw const listener as usize, size_of::<i32>()];
         sys!(ANNOUNCE, unsafe { ANNOUNCEMENTS }, &raw const vector, 1).unwrap();
     }
 }
@@ -134,7 +138,8 @@ pub fn receive(listener: &OwnedFd) -> Option<seccomp_notif> {
 
 pub fn reply(listener: &OwnedFd, notice: &seccomp_notif, reply: Reply) {
     let (val, error, flags) = match reply {
-        Reply::Allow => (0, 0, bpf::SECCOMP_USER_NOTIF_FLAG_CONTINUE),
+        Reply::Hold => return,
+        Reply::Allow | Reply::AllowWithHeld => (0, 0, bpf::SECCOMP_USER_NOTIF_FLAG_CONTINUE),
         Reply::Fail(errno) => (0, -errno.as_raw(), 0),
         Reply::Return(value) => (value, 0, 0),
     };
@@ -170,18 +175,24 @@ pub fn watch(
         0
     });
     drop(writer);
-    let mut number = [0];
-    assert_eq!(reader.as_fd().read(&mut number), Ok(1), "the subject did not enter");
-    let listener = copy_of(subject, number[0].into());
+    let mut number = [0; size_of::<i32>()];
+    assert_eq!(reader.as_fd().read(&mut number), Ok(number.len()), "the subject did not enter");
+    let listener = copy_of(subject, i32::from_ne_bytes(number));
 
     let (mut calls, mut processes) = (Vec::new(), alloc::vec![(subject, Some(0))]);
     let mut serve_until_end_of = |pid: Pid, processes: &mut Vec<(Pid, Option<usize>)>| {
-        let end = pidfd(pid);
+        let (end, mut held) = (pidfd(pid), None);
         while poll([&listener, &end])[1] == 0 {
             let Some(notice) = receive(&listener) else { continue };
             let call = count(&notice, processes, &calls);
             calls.extend(call);
-            reply(&listener, &notice, call.as_ref().map_or(Reply::Allow, &mut decide));
+            let answer = call.as_ref().map_or(Reply::Allow, &mut decide);
+            match (&answer, &held) {
+                (Reply::Hold, _) => held = Some(notice),
+                (Reply::AllowWithHeld, Some(held)) => reply(&listener, held, Reply::Allow),
+                _ => {}
+            }
+            reply(&listener, &notice, answer);
         }
         support::wait(pid)
     };

@@ -8,6 +8,7 @@ use linux_raw_sys::general as k;
 
 use super::Setting;
 use super::spawner::{Answer, Fate, Kind, Spawner, Subject, Way};
+use crate::command::kit::{CROWDED_FROM, duplicate};
 use crate::command::supervisor::{self, Reply};
 use crate::support::{self, Random, fs};
 
@@ -30,6 +31,8 @@ pub struct Round {
     disturbance: Disturbance,
     /// How many calls of the spawn's processes come before it.
     after: usize,
+    /// Whether the caller seems to have many descriptors.
+    is_crowded: bool,
 }
 
 /// What the main thread has seen and done in a round.
@@ -86,7 +89,7 @@ fn make_bystander(pid: Option<Pid>) -> OwnedFd {
 impl Round {
     pub fn calm(subject: Subject, way: Way) -> Self {
         bystander_word();
-        Self { subject, way, disturbance: Disturbance::None, after: 0 }
+        Self { subject, way, disturbance: Disturbance::None, after: 0, is_crowded: false }
     }
 
     pub fn generate(random: &mut Random, spawner: &Spawner) -> Self {
@@ -117,11 +120,19 @@ impl Round {
         let way = if (way, subject.0) == (Way::Status, Kind::Terminal) { Way::Spawn } else { way };
         // Short spawns make few calls, and all should be reached.
         let most = [4, 8, 20][random.below(3)];
-        Self { subject, way, disturbance, after: random.below(most) }
+        Self {
+            subject,
+            way,
+            disturbance,
+            after: random.below(most),
+            is_crowded: random.below(2) == 0,
+        }
     }
 
     pub fn play(&self, spawner: &Spawner, setting: Setting) -> Result<(), &'static str> {
         let (mut log, mut calls) = (Log::default(), 0);
+        let _crowd =
+            self.is_crowded.then(|| duplicate(spawner.answered.as_fd(), CROWDED_FROM as i32));
         spawner.ask(self.subject, self.way);
         let answer = loop {
             let mut entries = [&spawner.answered, &spawner.listener].map(|fd| k::pollfd {

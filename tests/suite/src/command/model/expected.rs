@@ -15,12 +15,14 @@ use crate::command::kit::*;
 use crate::support::{self, fs, signals};
 
 /// What the program sees, or the steps of which one fails.
-pub fn of(s: &Settings, sandbox: &Sandbox, way: Way) -> Result<Facts, &'static [Step]> {
+pub fn of(s: &Settings, sandbox: &Sandbox, way: Way) -> Result<Facts, Vec<Step>> {
     let model = Model { s, sandbox };
-    match model.failures(way).into_iter().find(|row| row.0) {
-        Some((_, steps)) => Err(steps),
-        None => Ok(model.facts()),
-    }
+    let mut failures = model.failures(way).into_iter().filter(|row| row.0).map(|row| row.1);
+    let Some(first) = failures.next() else { return Ok(model.facts()) };
+    // That signal may be armed before any other step.
+    let early = failures
+        .find(|&steps| steps == [Step::ParentDeath] && s.death_signal == Some(Signal::KILL));
+    Err([first, early.unwrap_or_default()].concat())
 }
 
 struct Model<'a> {
@@ -336,7 +338,8 @@ impl Model<'_> {
                 "other namespaces",
                 words(NAMESPACES.iter().filter(|row| self.enters(row.0)).map(|row| row.1)),
             ),
-            ("entries in force", if s.chroot { 0 } else { s.mounts }.to_string()),
+            // Only the mask holds from either root.
+            ("entries in force", if s.chroot { s.mounts.min(1) } else { s.mounts }.to_string()),
             ("personality", s.personality.unwrap_or(0).to_string()),
             (
                 "coredump_filter",

@@ -32,7 +32,7 @@ tests! {
 }
 
 fn commands_match_the_model_on_this_host() {
-    run(1, |_| Sandbox::default());
+    run(1, Sandbox::open);
 }
 
 fn commands_match_the_model_in_sandboxes() {

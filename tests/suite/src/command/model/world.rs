@@ -105,6 +105,9 @@ impl World {
         for (fd, name) in [(22, "b"), (23, "c"), (24, "a")] {
             sys!(nr::DUP3, open(temp(name)).as_raw_fd(), fd, k::O_CLOEXEC).unwrap();
         }
+        if sandbox.is_crowded {
+            put("crowd", CROWDED_FROM as i32, k::O_CLOEXEC);
+        }
         sandbox.refused.iter().for_each(|&(call, errno)| seccomp::fail(call, errno));
         bareclone::set_legacy_only(sandbox.is_legacy_only);
         terminals
@@ -115,18 +118,23 @@ impl World {
 pub struct Sandbox {
     pub refused: Vec<(u32, Errno)>,
     pub is_legacy_only: bool,
+    /// Whether the caller seems to have many descriptors.
+    pub is_crowded: bool,
 }
 
 impl Sandbox {
+    /// One that refuses nothing.
+    pub fn open(random: &mut Random) -> Self {
+        Self { is_crowded: random.below(2) == 0, ..Self::default() }
+    }
+
     pub fn generate(random: &mut Random) -> Self {
         let pidfd_calls = [nr::PIDFD_OPEN, nr::PIDFD_GETFD, nr::PIDFD_SEND_SIGNAL];
         let newer_calls = [k::__NR_clone3, nr::CLOSE_RANGE, k::__NR_openat2, nr::MOUNT_SETATTR];
         let mut refuse =
             |call| Some((call, *[Errno::NOSYS, Errno::PERM, Errno::INVAL].get(random.below(7))?));
-        Self {
-            refused: newer_calls.into_iter().chain(pidfd_calls).filter_map(&mut refuse).collect(),
-            is_legacy_only: false,
-        }
+        let refused = newer_calls.into_iter().chain(pidfd_calls).filter_map(&mut refuse).collect();
+        Self { refused, ..Self::open(random) }
     }
 
     pub fn refusal(&self, call: u32) -> Option<Errno> {
