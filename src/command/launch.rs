@@ -16,7 +16,7 @@ use super::steps::Steps;
 use crate::error::{Cause, Error, Step};
 use crate::procfs::ProcStat;
 use crate::raw::CloneFlags;
-use crate::sys::{self, Errno, OnSigchld};
+use crate::sys::Errno;
 use crate::task::Child;
 use crate::types::ExitStatus;
 use crate::types::arena::Arena;
@@ -175,13 +175,9 @@ impl Command<'_> {
         attempt: impl Fn(Plan, usize) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let (request, size) = (&self.request, self.check_and_measure()?);
-        let mut host = Host::now();
         // Where they make no difference, these are not asked.
-        if launch != Launch::Run {
-            host.set(Host::REAPS_AUTOMATICALLY, sys::sigchld_action() == Ok(OnSigchld::Reap));
-        } else if !request.needs_its_caller() {
-            host.set(Host::IS_ALONE, Host::is_alone());
-        }
+        let mut host =
+            Host::now() | Host::reapers(!launch.has_handle() && !request.needs_its_caller());
         if launch == Launch::Start {
             host.set(Host::IS_CROWDED, Host::is_crowded());
         }

@@ -109,20 +109,14 @@ macro_rules! __start {
             // Out here, the caller's expression is in no unsafe context.
             const __BARECLONE_MAIN: fn($crate::rt::Start) -> i32 = $main;
             // `bareclone-build` says so for a program that it links at a fixed address.
-            const __BARECLONE_IS_FIXED: bool =
-                ::core::option_env!("BARECLONE_FIXED_ADDRESS").is_some();
+            const __BARECLONE_IS_FIXED: bool = ::core::option_env!("BARECLONE_FIXED_ADDRESS").is_some();
             unsafe extern "C" fn __bareclone_start(stack: *const usize) -> ! {
                 let mut room = ::core::mem::MaybeUninit::uninit();
                 // SAFETY: only the entry point calls this.
                 unsafe {
                     let image = $crate::rt::__relocate::<__BARECLONE_IS_FIXED>(&mut room, stack);
                     let canary = &__bareclone_symbols::CANARY;
-                    $crate::rt::__run::<__BARECLONE_IS_FIXED>(
-                        stack,
-                        image,
-                        canary,
-                        __BARECLONE_MAIN,
-                    )
+                    $crate::rt::__run::<__BARECLONE_IS_FIXED>(stack, image, canary, __BARECLONE_MAIN)
                 }
             }
             $crate::__port_start!(__bareclone_start);

@@ -78,10 +78,7 @@ impl Start {
 /// `stack` is the stack pointer with which the kernel started the program, and nothing else has run.
 #[doc(hidden)]
 #[inline(always)]
-pub unsafe fn __relocate<const IS_FIXED: bool>(
-    room: &mut MaybeUninit<Image>,
-    stack: *const usize,
-) -> &Image {
+pub unsafe fn __relocate<const IS_FIXED: bool>(room: &mut MaybeUninit<Image>, stack: *const usize) -> &Image {
     // SAFETY: the caller's contract.
     let image = unsafe { Image::find(room, stack as usize) };
     // SAFETY: as above.

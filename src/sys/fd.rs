@@ -184,9 +184,7 @@ pub(crate) fn table_size() -> Result<u32> {
             super::munmap(set, len);
             result
         };
-        if result != Err(Errno::BADF)
-            && let Err(errno) = result.and_then(|_| is_close_on_exec(number))
-        {
+        if result != Err(Errno::BADF) && let Err(errno) = result.and_then(|_| is_close_on_exec(number)) {
             return if errno == Errno::BADF { Ok(number) } else { Err(errno) };
         }
         number *= 2;

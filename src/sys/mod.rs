@@ -63,18 +63,10 @@ pub unsafe fn syscall<const N: usize>(
 unsafe fn shared_call<const N: usize>(number: u32, args: [usize; N]) -> Result<usize> {
     // An array would go through memory, and so would a `Result`.
     #[inline(never)]
-    unsafe fn make<const N: usize>(
-        a: usize,
-        b: usize,
-        c: usize,
-        d: usize,
-        e: usize,
-        number: u32,
-    ) -> i32 {
+    unsafe fn make<const N: usize>(a: usize, b: usize, c: usize, d: usize, e: usize, number: u32) -> i32 {
         let args = [a, b, c, d, e];
         // SAFETY: the caller's contract.
-        unsafe { syscall::<N>(number, core::array::from_fn(|index| args[index])) }
-            .map_or_else(|errno| -errno.as_raw(), |value| value as i32 & i32::MAX)
+        unsafe { syscall::<N>(number, core::array::from_fn(|index| args[index])) }.map_or_else(|errno| -errno.as_raw(), |value| value as i32 & i32::MAX)
     }
     const { assert!(N <= 5) };
     let at = |index| if index < N { args[index] } else { 0 };

@@ -124,8 +124,16 @@ impl SignalSet {
     ///
     /// Only what a seccomp filter gives.
     pub fn reset_to_default(&self) -> Result<(), Errno> {
-        let set = self.without(Signal::KILL).without(Signal::STOP);
-        set.iter().try_for_each(|signal| sys::set_default_action(signal.as_raw()))
+        let words = self.without(Signal::KILL).without(Signal::STOP).0;
+        for (index, mut word) in words.into_iter().enumerate() {
+            while word != 0 {
+                sys::set_default_action(
+                    (index as u32 * usize::BITS + word.trailing_zeros() + 1) as i32,
+                )?;
+                word &= word - 1;
+            }
+        }
+        Ok(())
     }
 
     fn iter(&self) -> impl Iterator<Item = Signal> {

@@ -37,7 +37,7 @@ const OPTIONS: [Change; 16] = [
 ];
 
 /// Memory, table, birth, handshake and wake-up: all the shapes that a spawn can take.
-const SHAPES: [&str; 13] = [
+const SHAPES: [&str; 14] = [
     "Copied Copied Direct None Futex",
     "Copied Copied Direct None Hangup",
     "Copied Copied Direct SyncSocket Hangup",
@@ -51,6 +51,7 @@ const SHAPES: [&str; 13] = [
     "Shared Copied Intermediate SyncSocket Hangup",
     "Shared Copied Intermediate SyncSocket Poller",
     "Shared Unshared Direct None Futex",
+    "Shared Unshared Direct SyncSocket Poller",
 ];
 
 const LAUNCHES: [Launch; 5] =
@@ -109,6 +110,7 @@ fn every_plan_keeps_the_invariants() {
             matches!(plan.wake, Wake::Futex | Wake::End | Wake::Wait),
         );
         let is_job = plan.launch == Launch::Job;
+        let is_crowded_start = plan.launch == Launch::Start && host.contains(Host::IS_CROWDED);
         let is_withheld = plan.exit_signal == ExitSignal::Withheld;
         let joins_pid = request.joined.contains(CloneFlags::NEWPID);
         let is_risky =
@@ -123,8 +125,8 @@ fn every_plan_keeps_the_invariants() {
             ("a score or a foreign path never shares", request.sets_oom_score || request.root.is_some(), !is_shared),
             ("a started hook has its own memory", request.has_hook && !is_spawn, !is_shared),
             ("nothing shares what cannot be shared", cannot_share, !is_shared && plan.birth != Birth::Intermediate(Memory::Shared)),
-            ("a shared table needs a caller that waits", is_unshared, (is_spawn || is_job) && is_direct && !waits),
-            ("a shared table holds no channel", is_unshared, on_futex && is_shared && !request.inherit_fds),
+            ("a shared table needs a caller that waits", is_unshared, is_direct && (is_crowded_start || (is_spawn || is_job) && !waits)),
+            ("a shared table holds a channel only until its child has arrived", is_unshared, (on_futex || is_crowded_start && waits) && is_shared && !request.inherit_fds),
             ("a shared table can be left", is_unshared, !host.contains(Host::NO_UNSHARE)),
             ("a fetch may trace the caller", plan.table == Table::Fetched, !request.enters(CloneFlags::NEWUSER) && !host.contains(Host::NO_GETFD)),
             ("the futex is trusted only in our session", on_futex && !host.contains(Host::NO_PIPE), is_shared && !request.setsid),
@@ -145,6 +147,8 @@ fn every_plan_keeps_the_invariants() {
             ("a filter's victim sends no signal", request.has_filter() && !request.parks(), is_withheld),
             ("a handle's failure sends SIGCHLD", !is_spawn && !is_job && !request.has_filter() && host.is_empty(), !is_withheld),
             ("a child is known by its pidfd or its exit signal", (plan.pidfd != Pidfd::AtClone || !is_direct) && plan.calls == Calls::Legacy && !request.parks() && !host.contains(Host::NEEDS_SIGCHLD), is_withheld),
+            ("only a child with no handler and no option is born with the caller's mask", plan.mask == Mask::Callers, plan.handlers == Handlers::ResetByClone && is_spawn && !request.has_options()),
+            ("the kernel is the only witness where nothing else can reap", plan.witness == Witness::Kernel, host.contains(Host::IS_ALONE) && is_spawn && is_withheld),
             ("the legacy call can carry the plan", host.contains(Host::NO_CLONE3), plan.handlers == Handlers::ResetByChild),
             ("legacy-only mode reaches the steps", true, host.contains(Host::LEGACY_ONLY) == (plan.calls == Calls::Legacy)),
         ];

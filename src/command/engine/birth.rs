@@ -5,7 +5,9 @@ use core::ptr;
 
 use crate::command::context::{Attempt, Context, OwnTable};
 use crate::command::order::{BECOME_THE_PROGRAM, BEFORE_CLONE, BEFORE_UNSHARE, ENTER, Phase};
-use crate::command::plan::{Birth, ExitSignal, Handlers, Handshake, Memory, Plan, Table, Wake};
+use crate::command::plan::{
+    Birth, ExitSignal, Handlers, Handshake, Mask, Memory, Plan, Table, Wake,
+};
 use crate::command::request::Kept;
 use crate::command::steps::Steps;
 use crate::error::{Cause, Error, Step};
@@ -83,12 +85,13 @@ impl<'a> Job<'a> {
         unsafe { self.clone(&args.stack(self.stack.0, self.stack.1), become_the_program) }
     }
 
-    /// Makes a process that starts in `entry` with every signal blocked, and has the job as its argument.
+    /// Makes a process that starts in `entry`, and has the job as its argument.
     ///
     /// # Safety
     /// `args` has a free stack. That, the job and all that it borrows stay until the process has left them.
     pub unsafe fn clone(&self, args: &CloneArgs, entry: Entry) -> Result<Pid, Error> {
-        let _blocked = AllBlocked::new().map_err(Error::at(Step::Signals))?;
+        let blocked = (self.attempt.plan.mask == Mask::Full).then(AllBlocked::new);
+        let _blocked = blocked.transpose().map_err(Error::at(Step::Signals))?;
         // SAFETY: the caller's contract.
         unsafe { task::launch::launch(args, entry, ptr::from_ref(self).cast_mut().cast()) }
     }

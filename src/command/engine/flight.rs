@@ -156,9 +156,6 @@ impl<'a> InFlight<'a> {
     /// Sleeps for at most `pause`, and says whether the plan's wake-up has come.
     pub(super) fn sleep(&self, pause: Pause) -> bool {
         let Attempt { plan, report, .. } = &self.job().attempt;
-        if let (Wake::Wait, Some(child)) = (plan.wake, &self.child) {
-            return child.await_condition(pause != Pause::NONE).has_ended();
-        }
         if let (Wake::End, Some(pidfd)) =
             (plan.wake, self.child.as_ref().and_then(Child::own_pidfd))
         {
@@ -191,6 +188,11 @@ impl<'a> InFlight<'a> {
             return Some(self.state);
         }
         let (child, attempt, mut state) = (self.child.as_ref()?, &self.job().attempt, None);
+        // A call of exec never exits. So that was the program.
+        if attempt.plan.wake == Wake::Wait && child.await_exit() && attempt.report.is_in_exec() {
+            attempt.report.in_memory.store(0, Release);
+            return Some(State::Execed);
+        }
         let mut ask = |cue| verdict::ask(child, attempt, cue).map(|end| state = Some(end));
         attempt.report.watch.run(child, limit, &|pause| self.sleep(pause), &mut ask);
         state

@@ -5,7 +5,7 @@ use core::sync::atomic::Ordering::{Acquire, Release};
 use linux_raw_sys::general::POLLIN;
 
 use crate::command::context::Attempt;
-use crate::command::plan::ExitSignal;
+use crate::command::plan::{ExitSignal, Witness};
 use crate::error::Step;
 use crate::task::watch::{self, Cue, Limit, Pending};
 use crate::task::{Child, Condition, Observation};
@@ -32,7 +32,8 @@ pub(in crate::command) enum State {
 /// One of the last four states, or why it is too soon to say.
 pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<State, Pending> {
     let report = attempt.report;
-    if cue == Cue::Woken && report.is_in_exec() && child.has_execed() == Some(true) {
+    let may_be_filtered = attempt.plan.witness != Witness::Kernel;
+    if cue == Cue::Woken && report.is_in_exec() && child.has_execed(may_be_filtered) == Some(true) {
         report.in_memory.store(0, Release);
         return Ok(State::Execed);
     }

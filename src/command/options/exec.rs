@@ -6,6 +6,7 @@ use linux_raw_sys::general::{O_CLOEXEC, O_PATH};
 
 use super::exec_failure::{Found, ProgramFile, look_up};
 use crate::command::context::Context;
+use crate::command::plan::Witness;
 use crate::command::request::Kept;
 use crate::error::{Cause, Error, Step};
 use crate::sys::{self, Errno};
@@ -15,12 +16,14 @@ use crate::types::text::{Path, has, value_if_named};
 const DEFAULT_PATH: &[u8] = b"/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
 pub(super) fn exec((): (), context: &Context<'_>) -> Result<(), Error> {
+    let is_search = !has(context.request.program.path, b'/');
     Err(try_each_path(context, |path| {
+        let exec = || context.report.exec(|| sys::execve(path, context.argv, context.envp));
+        let early = (context.plan.witness == Witness::Kernel && !is_search).then(exec);
         let found = look_up(path);
-        let errno = absence(if found == Found::LINK { follow(path) } else { found })
-            .unwrap_or_else(|| {
-                context.report.exec(|| sys::execve(path, context.argv, context.envp))
-            });
+        let errno = early
+            .or_else(|| absence(if found == Found::LINK { follow(path) } else { found }))
+            .unwrap_or_else(exec);
         ProgramFile::at(path, found, errno != Errno::ACCES).explain(errno)
     }))
 }

@@ -35,7 +35,7 @@ bitflags::bitflags! {
         const PID_WAS_TAKEN = 1 << 11;
         /// There is no /proc of the caller's PID namespace.
         const NO_PROC = 1 << 12;
-        /// The caller has one thread and no action for `SIGCHLD`, so nothing else waits for its children.
+        /// The caller has one thread, no filter and no action for `SIGCHLD`, so nothing else waits for its children.
         const IS_ALONE = 1 << 13;
         /// The caller has so many descriptors that a child had better not copy and close each.
         const IS_CROWDED = 1 << 14;
@@ -55,13 +55,20 @@ impl Host {
         if REFUSES_GETFD.load(Relaxed) { host | Self::NO_GETFD } else { host }
     }
 
+    /// `REAPS_AUTOMATICALLY`, or `IS_ALONE` if that `matters`, or neither.
     #[inline]
-    pub fn is_alone() -> bool {
+    pub fn reapers(matters: bool) -> Self {
         // That `unshare` changes nothing, and fails if there is another thread. A filter might kill for it.
-        allow_new_calls().is_ok()
-            && sys::prctl(Prctl::GetSeccomp, 0, 0) == Ok(0)
-            && sys::unshare(CLONE_THREAD).is_ok()
-            && sys::sigchld_action() == Ok(OnSigchld::Nothing)
+        let is_alone = || {
+            allow_new_calls().is_ok()
+                && sys::prctl(Prctl::GetSeccomp, 0, 0) == Ok(0)
+                && sys::unshare(CLONE_THREAD).is_ok()
+        };
+        match sys::sigchld_action() {
+            Ok(OnSigchld::Reap) => Self::REAPS_AUTOMATICALLY,
+            Ok(OnSigchld::Nothing) if matters && is_alone() => Self::IS_ALONE,
+            _ => Self::empty(),
+        }
     }
 
     pub fn is_crowded() -> bool {

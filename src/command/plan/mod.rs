@@ -65,7 +65,7 @@ choices! {
         Futex,
         /// The child's end or its first output, and else a pause. Most programs then cost the caller one sleep.
         End,
-        /// The child's end or stop, with no pause: nobody else can take the status of either.
+        /// The child's end or stop, with no pause: nobody else can take the status of either. After that, the futex.
         Wait,
         /// The close of the child's end of the sync socket, or else of a pipe.
         Hangup,
@@ -89,6 +89,21 @@ choices! {
     /// Who gives handled signals their default actions.
     Handlers { ResetByClone, ResetByChild }
 
+    /// The signal mask with which the child is born.
+    Mask {
+        Full,
+        /// The child has no handler, and no step that a signal could upset.
+        Callers,
+    }
+
+    /// Who says whether a child that has ended had execed.
+    Witness {
+        /// No other wait can reap it first, and no filter answers in the kernel's place.
+        Kernel,
+        /// Or else the report, for which the child looks the program up before the exec.
+        KernelOrReport,
+    }
+
     /// Whether steps may try the calls that [`set_legacy_only`](crate::set_legacy_only) is about.
     Calls { Any, Legacy }
 }
@@ -106,6 +121,8 @@ pub(super) struct Plan {
     pub keeps_pidfd: bool,
     pub exit_signal: ExitSignal,
     pub handlers: Handlers,
+    pub mask: Mask,
+    pub witness: Witness,
     pub calls: Calls,
 }
 
@@ -131,7 +148,7 @@ pub(super) fn plan(request: &Request<'_>, launch: Launch, host: Host) -> Plan {
     }
     match choose(request, Launch::Run, host - Host::IS_ALONE) {
         run if run.table != Table::Copied && !request.has_hook => {
-            Plan { launch, wake: Wake::Futex, ..run }
+            Plan { launch, wake: Wake::Futex, mask: Mask::Full, ..run }
         }
         _ => choose(request, Launch::Start, host),
     }
@@ -207,6 +224,8 @@ fn choose(whole: &Request<'_>, launch: Launch, host: Host) -> Plan {
     let is_withheld =
         !request.parks() && (request.has_filter() || may_withhold && !has(Host::NEEDS_SIGCHLD));
     let is_old = has(Host::NO_CLONE3 | Host::NO_CLEAR_SIGHAND);
+    let needs_quiet = is_old || launch.has_handle() || whole.has_options();
+    let is_witnessed = has(Host::IS_ALONE) && is_withheld && !launch.has_handle();
     Plan {
         launch,
         memory,
@@ -218,6 +237,8 @@ fn choose(whole: &Request<'_>, launch: Launch, host: Host) -> Plan {
         keeps_pidfd,
         exit_signal: if is_withheld { ExitSignal::Withheld } else { ExitSignal::Sigchld },
         handlers: if is_old { Handlers::ResetByChild } else { Handlers::ResetByClone },
+        mask: if needs_quiet { Mask::Full } else { Mask::Callers },
+        witness: if is_witnessed { Witness::Kernel } else { Witness::KernelOrReport },
         calls: if has(Host::LEGACY_ONLY) { Calls::Legacy } else { Calls::Any },
     }
 }

@@ -41,23 +41,23 @@ impl Child {
         let (mut has_execed, mut has_begun_exec) = (None, None);
         if condition != Condition::Gone {
             has_execed =
-                self.has_execed().or_else(|| Some(ProcStat::of_child(self.pid)?.has_execed()));
+                self.has_execed(true).or_else(|| Some(ProcStat::of_child(self.pid)?.has_execed()));
             has_begun_exec = lacks_exit_signal.then(|| self.has_exit_signal()).flatten();
         }
         Observation { condition, has_execed, has_begun_exec }
     }
 
-    #[inline]
-    pub(crate) fn condition(&self) -> Condition {
-        self.await_condition(false)
+    /// Sleeps until the child stops or ends, and says whether it has exited.
+    pub(crate) fn await_exit(&self) -> bool {
+        self.waitid(k::WSTOPPED | k::WNOWAIT, WAITID)
+            .is_ok_and(|info| info.code as u32 == k::CLD_EXITED)
     }
 
-    /// If it `sleeps`, that is for as long as the child is running.
-    pub(crate) fn await_condition(&self, sleeps: bool) -> Condition {
+    pub(crate) fn condition(&self) -> Condition {
         if let State::Ended(_) = self.state {
             return Condition::Gone;
         }
-        match self.waitid(k::WSTOPPED | k::WNOWAIT | if sleeps { 0 } else { k::WNOHANG }, WAITID) {
+        match self.waitid(k::WSTOPPED | k::WNOWAIT | k::WNOHANG, WAITID) {
             Ok(info) if info.code as u32 >= k::CLD_TRAPPED => Condition::Stopped,
             Ok(info) if info.pid != 0 => Condition::Zombie,
             Err(Errno::CHILD) => Condition::Gone,
@@ -67,10 +67,10 @@ impl Child {
 
     /// A parent may not move a child that has execed to another process group. This asks for a group that
     /// cannot exist, so it always fails, and the errno tells. It tells nothing of a child in another session.
-    pub(crate) fn has_execed(&self) -> Option<bool> {
+    pub(crate) fn has_execed(&self, may_be_filtered: bool) -> Option<bool> {
         let answer = sys::setpgid(self.pid.0, i32::MAX);
         // A filter would give its errno for a process that cannot exist, too.
-        let is_the_kernels = sys::setpgid(i32::MAX, 0) == Err(Errno::SRCH);
+        let is_the_kernels = !may_be_filtered || sys::setpgid(i32::MAX, 0) == Err(Errno::SRCH);
         let is_in_our_session = || sys::getsid(self.pid.0).is_ok_and(|id| sys::getsid(0) == Ok(id));
         match answer {
             Err(Errno::ACCES) if is_the_kernels => Some(true),

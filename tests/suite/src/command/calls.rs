@@ -12,6 +12,7 @@ use bareclone::{
 };
 use linux_raw_sys::{general as k, prctl, ptrace};
 
+use super::alone::as_if_unfiltered;
 use super::kit::*;
 use super::supervisor::{self, Call, Focus, Reply};
 use crate::harness::{need, temp_dir};
@@ -24,6 +25,7 @@ tests! {
     each_call_of_a_traced_spawn_with_a_high_source_may_fail,
     each_call_of_a_spawn_that_joins_may_fail,
     each_call_of_a_start_may_fail,
+    each_call_of_a_crowded_start_may_fail,
     each_call_of_a_held_start_may_fail,
     each_call_of_a_start_in_a_cgroup_may_fail,
     each_call_of_a_confined_spawn_may_fail,
@@ -124,6 +126,8 @@ fn outcomes(call: &Call, mmap: u32) -> (&'static [Step], bool) {
         {
             (&[], true)
         }
+        // It does without a copy of its own descriptors, and without an answer to whether it has many.
+        (nr::FCNTL, CROWDED_FROM..) if call.process == 0 => (&[Step::Descriptors], true),
         (nr::READ, _) if call.is_waiting() => (&[], true),
         (nr::PRCTL, prctl::PR_GET_SECCOMP | prctl::PR_SME_GET_VL) => (&[], true),
         (nr::PRCTL, prctl::PR_SET_PDEATHSIG) => (&[Step::ParentDeath], false),
@@ -166,17 +170,13 @@ fn a_plain_spawn_makes_these_calls() {
         supervisor::leave();
         support::wait(child.unwrap().pid());
     };
-    let calls = supervisor::run(subject, |_| Reply::Allow);
+    let calls = supervisor::run(subject, as_if_unfiltered);
     let numbers = |process| {
         let own = calls.iter().filter(|call| call.process == process && !call.is_waiting());
         own.map(|call| call.number).collect::<Vec<_>>()
     };
-    assert_eq!(
-        numbers(0),
-        [nr::RT_SIGACTION, nr::RT_SIGPROCMASK, k::__NR_clone3, nr::RT_SIGPROCMASK]
-    );
-    let steps = [nr::CLOSE_RANGE, nr::RT_SIGACTION, nr::RT_SIGPROCMASK];
-    assert_eq!(numbers(1), [&steps[..], &[nr::READLINKAT, nr::EXECVE]].concat());
+    assert_eq!(numbers(0), [nr::RT_SIGACTION, nr::PRCTL, nr::UNSHARE, k::__NR_clone3]);
+    assert_eq!(numbers(1), [nr::CLOSE_RANGE, nr::RT_SIGACTION, nr::RT_SIGPROCMASK, nr::EXECVE]);
     // Only after a sleep in vain, or an answer of "not yet", does the caller make any other call.
     let waits = calls.iter().filter(|call| call.is_waiting()).map(|call| call.number);
     let first = { waits }.find(|&number| number != k::__NR_futex);
@@ -232,11 +232,9 @@ fn trial(launch: Launch, command: &Command<'_>, focus: &Focus, victim: Option<&C
     let calls = supervisor::run(subject, |call| {
         if victim.is_some_and(|victim| call.repeats(victim)) {
             Reply::Fail(FAULT)
-        } else if (call.number, call.first_argument) == (nr::PRCTL, prctl::PR_GET_SECCOMP) {
-            // The library takes fewer shortcuts under a filter, and those must be tried too.
-            Reply::Return(0)
         } else {
-            Reply::Allow
+            // The library takes fewer shortcuts under a filter, and those must be tried too.
+            as_if_unfiltered(call)
         }
     });
     drop(writer);
@@ -381,6 +379,13 @@ fn each_call_of_a_spawn_that_joins_may_fail() {
 
 fn each_call_of_a_start_may_fail() {
     fail_each_call_of(Launch::Start, &plain(), &[nr::EPOLL_CTL, nr::SENDMSG], |_| true);
+}
+
+fn each_call_of_a_crowded_start_may_fail() {
+    need::root();
+    let command = plain();
+    fill_up_to(300);
+    fail_each_call_of(Launch::Start, &command, &[nr::PIDFD_GETFD, nr::RECVMSG], |_| true);
 }
 
 fn each_call_of_a_held_start_may_fail() {

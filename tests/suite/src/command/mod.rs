@@ -1,5 +1,6 @@
 //! `Command`: each option as the started program sees it, and each way in which a spawn can fail.
 
+mod alone;
 mod bad_input;
 mod calls;
 mod chaos;
@@ -55,6 +56,7 @@ pub const GROUPS: &[&[crate::harness::Test]] = &[
     privileges::TESTS,
     trust::TESTS,
     interference::TESTS,
+    alone::TESTS,
     start::TESTS,
     crowded::TESTS,
     sync_socket::TESTS,

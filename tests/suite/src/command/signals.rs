@@ -63,6 +63,7 @@ fn the_mask_and_the_defaults_are_as_given() {
 }
 
 fn a_handler_of_the_callers_never_runs_in_the_child() {
+    need::clone3();
     static RAN: AtomicPtr<Latch> = AtomicPtr::new(core::ptr::null_mut());
     extern "C" fn handler(_: i32) {
         unsafe { *RAN.load(SeqCst) }.open();
@@ -78,7 +79,9 @@ fn a_handler_of_the_callers_never_runs_in_the_child() {
             }
             supervisor::enter();
             let error = probe(&[]).spawn().unwrap_err();
-            assert_eq!((error.step(), error.errno()), (Step::Signals, Errno::CANCELED));
+            // A child that is born with the caller's handlers takes no signal until it has reset them.
+            let step = if has_clone3 { Step::Clone } else { Step::Signals };
+            assert_eq!((error.step(), error.errno()), (step, Errno::CANCELED));
             assert_eq!(signals::action(Signal::USR1), handler as *const () as usize);
         };
         supervisor::run(subject, |call| {
