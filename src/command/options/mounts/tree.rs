@@ -1,5 +1,7 @@
 //! The program's tree while it is being built. No path that goes through here can leave it.
 
+use core::ffi::CStr;
+
 use linux_raw_sys::general as k;
 
 use super::restrict::{Proc, has_parent};
@@ -143,14 +145,19 @@ impl Tree {
 
     /// A link that is there already, with these contents, is no error.
     pub fn make_link(&self, contents: &[u8], path: &[u8]) -> Result<(), Error> {
-        let (parent, _) = self.make(split(path).0, FOLDER)?;
-        let (mut name, mut text, mut found) = (Path::new(), Path::new(), [0; k::PATH_MAX as usize]);
-        let name = name.join(&[split(path).1])?;
-        match sys::make_link(text.join(&[contents])?, parent.as_fd(), name) {
-            Err(Errno::EXIST) => match sys::readlink(parent.as_fd(), name, &mut found) {
-                Ok(len) if found.get(..len) == Some(contents) => Ok(()),
-                _ => Err(explain(Errno::EXIST)),
-            },
+        let (above, name) = split(path);
+        let made = (!above.is_empty()).then(|| self.make(above, FOLDER)).transpose()?;
+        let parent = made.as_ref().map_or(&self.root, |(fd, _)| fd).as_fd();
+        let (mut name_text, mut text) = (Path::new(), Path::new());
+        let name = name_text.join(&[name])?;
+        match sys::make_link(text.join(&[contents])?, parent, name) {
+            Err(Errno::EXIST) => {
+                let mut found = [0; k::PATH_MAX as usize];
+                match sys::readlink(parent, name, &mut found) {
+                    Ok(len) if found.get(..len) == Some(contents) => Ok(()),
+                    _ => Err(explain(Errno::EXIST)),
+                }
+            }
             // The contents are empty, or the path is the root.
             Err(Errno::NOENT) => Err(Errno::NOENT.into()),
             result => result.map_err(explain),
@@ -227,39 +234,56 @@ impl Tree {
         node: Node,
         other: &mut Path,
     ) -> Result<Option<OwnedFd>, Errno> {
-        let (mut here, mut text, mut contents) =
-            (self.open(b"")?, Text::<256>::new(), [0; k::PATH_MAX as usize]);
+        let (mut here, mut text) = (None::<OwnedFd>, Text::<256>::new());
         let is_end_of_name = |&end: &usize| {
             path.get(end - 1) != Some(&b'/') && path.get(end).is_none_or(|&byte| byte == b'/')
         };
         for end in (1..=path.len()).filter(is_end_of_name) {
             let (prefix, rest) = path.split_at_checked(end).unwrap_or_default();
             let (parent, name) = split(prefix);
-            match self.open(prefix) {
-                Err(Errno::NOENT) => {}
-                found => {
-                    here = found?;
-                    continue;
+            let is_last = rest.iter().all(|&byte| byte == b'/');
+            if !is_last {
+                match self.open(prefix) {
+                    Err(Errno::NOENT) => {}
+                    found => {
+                        here = Some(found?);
+                        continue;
+                    }
                 }
             }
-            let name = text.join(&[name])?;
-            if let Ok(len) = sys::readlink(here.as_fd(), name, &mut contents) {
-                let contents = contents.get(..len).unwrap_or_default();
-                other.clear();
-                let parts = [if contents.starts_with(b"/") { b"" } else { parent }, contents, rest];
-                return parts.into_iter().try_for_each(|part| other.push(part)).map(|()| None);
-            }
-            let made = match if rest.iter().all(|&byte| byte == b'/') { node } else { FOLDER } {
-                Node::Directory { mode } => sys::make_directory(here.as_fd(), name, mode),
-                Node::File => sys::make_file(here.as_fd(), name, 0o444),
+            let (folder, name) = (here.as_ref().unwrap_or(&self.root).as_fd(), text.join(&[name])?);
+            let made = match if is_last { node } else { FOLDER } {
+                Node::Directory { mode } => sys::make_directory(folder, name, mode),
+                Node::File => sys::make_file(folder, name, 0o444),
             };
-            here = match made {
-                Ok(()) | Err(Errno::EXIST) => self.open(prefix)?,
+            here = Some(match (made, self.open(prefix)) {
+                (_, Ok(found)) => found,
+                (Err(_), Err(Errno::NOENT))
+                    if replace_link((parent, name, rest), folder, other)? =>
+                {
+                    return Ok(None);
+                }
+                (Ok(()) | Err(Errno::EXIST), Err(errno)) => return Err(errno),
                 // That is how sysfs refuses a file, whoever asks.
-                Err(Errno::ACCES) if sys::is_sysfs(here.as_fd()) => return Err(Errno::PERM),
-                Err(errno) => return Err(errno),
-            };
+                (Err(Errno::ACCES), _) if sys::is_sysfs(folder) => return Err(Errno::PERM),
+                (Err(errno), _) => return Err(errno),
+            });
         }
-        Ok(Some(here))
+        here.map_or_else(|| self.open(b""), Ok).map(Some)
     }
+}
+
+/// If `name` in `folder` is a link, leaves the path with its contents in its place in `other`, and says so.
+#[inline(never)]
+fn replace_link(
+    (parent, name, rest): (&[u8], &CStr, &[u8]),
+    folder: BorrowedFd<'_>,
+    other: &mut Path,
+) -> Result<bool, Errno> {
+    let mut contents = [0; k::PATH_MAX as usize];
+    let Ok(len) = sys::readlink(folder, name, &mut contents) else { return Ok(false) };
+    let contents = contents.get(..len).unwrap_or_default();
+    other.clear();
+    let parts = [if contents.starts_with(b"/") { b"" } else { parent }, contents, rest];
+    parts.into_iter().try_for_each(|part| other.push(part)).map(|()| true)
 }
