@@ -200,7 +200,7 @@ fn close_early((): (), context: &Context<'_>) -> Result<(), Error> {
         || request.has_foreign_paths()
         || !request.joined.is_empty()
         || request.cgroup.is_some();
-    let is_held_up = context.plan.launch.has_handle() || request.parks() || request.has_listener();
+    let is_held_up = context.plan.launch.has_handle() || request.may_return_before_exec();
     // A hook may rely on any of them, and so may a caller whose `exec` fails.
     if !is_held_up && (!is_exposed || request.has_hook || context.plan.launch == Launch::Exec) {
         return Ok(());

@@ -144,6 +144,7 @@ impl Error {
     }
 
     #[cold]
+    #[inline(never)]
     fn about(self, args: &CloneArgs, mut facts: Facts) -> Self {
         facts.set(Facts::EXIT_SIGNAL, args.exit_signal != 0);
         // The rest matters only for flags that a user has chosen.

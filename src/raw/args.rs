@@ -164,7 +164,12 @@ impl CloneArgs {
     /// Whether the legacy call has a place for everything here.
     #[inline]
     pub(crate) fn fits_legacy(&self) -> bool {
-        !self.flags().intersects(CloneFlags::CLONE3_ONLY)
+        self.fits_legacy_but_for(CloneFlags::empty())
+    }
+
+    #[inline]
+    pub(crate) fn fits_legacy_but_for(&self, flags: CloneFlags) -> bool {
+        !self.flags().intersects(CloneFlags::CLONE3_ONLY.difference(flags))
             && !self.flags().contains(flags!(PIDFD | PARENT_SETTID))
             && !self.has_set_tid()
     }

@@ -84,7 +84,10 @@ impl Message {
         };
         // SAFETY: the kernel reads or writes the header, and the parts of `self` that it points to.
         retry(|| unsafe {
-            shared_call(call, [socket.as_raw_fd() as usize, &raw mut header as usize, flags as usize])
+            shared_call(
+                call,
+                [socket.as_raw_fd() as usize, &raw mut header as usize, flags as usize],
+            )
         })
     }
 }

@@ -96,7 +96,7 @@ impl OwnedFd {
 
     /// Moves the descriptor off 0, 1 and 2. In a program that has closed those, its own reads and log
     /// lines would otherwise reach a descriptor that the crate keeps for itself.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn lift(self) -> Result<Self> {
         if self.0 as u32 >= FIRST_EXTRA { Ok(self) } else { duplicate(self.as_fd(), FIRST_EXTRA) }
     }
@@ -184,7 +184,9 @@ pub(crate) fn table_size() -> Result<u32> {
             super::munmap(set, len);
             result
         };
-        if result != Err(Errno::BADF) && let Err(errno) = result.and_then(|_| is_close_on_exec(number)) {
+        if result != Err(Errno::BADF)
+            && let Err(errno) = result.and_then(|_| is_close_on_exec(number))
+        {
             return if errno == Errno::BADF { Ok(number) } else { Err(errno) };
         }
         number *= 2;

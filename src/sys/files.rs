@@ -19,6 +19,7 @@ pub(crate) fn open(path: &CStr, flags: u32, mode: u32) -> Result<OwnedFd> {
     open_at(BorrowedFd::CWD, path, flags, mode)
 }
 
+#[inline(never)]
 pub(crate) fn open_at(
     directory: BorrowedFd<'_>,
     path: &CStr,

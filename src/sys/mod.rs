@@ -55,7 +55,7 @@ pub unsafe fn syscall<const N: usize>(
     Errno::check(unsafe { arch::syscall(number, all) })
 }
 
-/// As [`syscall`], for a call whose result fits 31 bits. All calls with `N` arguments share most of their code.
+/// As [`syscall`], for a call with up to five arguments whose result fits 31 bits. All such calls share their code.
 ///
 /// # Safety
 /// As for `syscall`.
@@ -63,16 +63,30 @@ pub unsafe fn syscall<const N: usize>(
 unsafe fn shared_call<const N: usize>(number: u32, args: [usize; N]) -> Result<usize> {
     // An array would go through memory, and so would a `Result`.
     #[inline(never)]
-    unsafe fn make<const N: usize>(a: usize, b: usize, c: usize, d: usize, e: usize, number: u32) -> i32 {
-        let args = [a, b, c, d, e];
+    unsafe fn make(a: usize, b: usize, c: usize, d: usize, e: usize, number: u32) -> i32 {
         // SAFETY: the caller's contract.
-        unsafe { syscall::<N>(number, core::array::from_fn(|index| args[index])) }.map_or_else(|errno| -errno.as_raw(), |value| value as i32 & i32::MAX)
+        unsafe { syscall(number, [a, b, c, d, e]) }
+            .map_or_else(|errno| -errno.as_raw(), |value| value as i32 & i32::MAX)
+    }
+    // This spares each caller the zeros.
+    #[inline(never)]
+    unsafe fn pad<const N: usize>(
+        a: usize,
+        b: usize,
+        c: usize,
+        d: usize,
+        e: usize,
+        number: u32,
+    ) -> i32 {
+        let used = |index, arg| if index < N { arg } else { 0 };
+        // SAFETY: the caller's contract.
+        unsafe { make(used(0, a), used(1, b), used(2, c), used(3, d), used(4, e), number) }
     }
     const { assert!(N <= 5) };
     let at = |index| if index < N { args[index] } else { 0 };
     // SAFETY: the caller's contract, and only an errno is negative.
     unsafe {
-        match make::<N>(at(0), at(1), at(2), at(3), at(4), number) {
+        match pad::<N>(at(0), at(1), at(2), at(3), at(4), number) {
             negated @ ..0 => Err(Errno::from_raw_unchecked(-negated)),
             value => Ok(value as u32 as usize),
         }

@@ -1,7 +1,8 @@
 //! Calls that wait: for a child, or for time to pass.
 
+use core::mem::{self, MaybeUninit};
+use core::ptr;
 use core::time::Duration;
-use core::{mem, ptr};
 
 use linux_raw_sys::general as k;
 use static_assertions::assert_eq_size;
@@ -37,10 +38,11 @@ impl WaitInfo {
 
 /// Which child a wait is for.
 #[derive(Clone, Copy)]
+#[repr(u32)]
 pub(crate) enum Waitee<'a> {
-    Any,
-    Pid(i32),
-    Pidfd(BorrowedFd<'a>),
+    Any = k::P_ALL,
+    Pid(i32) = k::P_PID,
+    Pidfd(BorrowedFd<'a>) = k::P_PIDFD,
 }
 
 /// Waits for a child to end, whatever its exit signal.
@@ -102,14 +104,15 @@ fn waitid_once(child: Waitee<'_>, options: u32, usage: Option<&mut k::rusage>) -
     };
     let options = options | k::WEXITED;
     let usage = usage.map_or(ptr::null_mut(), ptr::from_mut);
-    // SAFETY: the structure is plain integers, the kernel writes one, and this is its form for a child.
-    // The kernel also writes `usage`, unless that is null.
+    let mut info = MaybeUninit::<k::siginfo>::uninit();
+    // SAFETY: the kernel writes at most one `siginfo`, and `usage` unless that is null. The three fields are of
+    // its form for a child, and have values even if a filter only pretends.
     unsafe {
-        let mut info: k::siginfo = mem::zeroed();
-        retry(|| call!(WAITID, kind, id, &raw mut info, options, usage))?;
-        let info = info.__bindgen_anon_1.__bindgen_anon_1;
-        let child = info._sifields._sigchld;
-        Ok(WaitInfo { pid: child._pid, code: info.si_code, status: child._status })
+        let fields = &raw mut (*info.as_mut_ptr()).__bindgen_anon_1.__bindgen_anon_1;
+        let child = &raw mut (*fields)._sifields._sigchld;
+        ((*child)._pid, (*fields).si_code, (*child)._status) = (0, 0, 0);
+        retry(|| call!(WAITID, kind, id, fields, options, usage))?;
+        Ok(WaitInfo { pid: (*child)._pid, code: (*fields).si_code, status: (*child)._status })
     }
 }
 

@@ -90,6 +90,6 @@ fn is_from_sandbox(errno: Errno) -> bool {
 #[cold]
 fn refused(args: &CloneArgs, errno: Errno, facts: Facts) -> Error {
     // `Command` adds CLEAR_SIGHAND as a shortcut, and can do without it.
-    let fits = args.without(CloneFlags::CLEAR_SIGHAND).fits_legacy();
+    let fits = args.fits_legacy_but_for(CloneFlags::CLEAR_SIGHAND);
     Error::refused(if fits { Step::Clone } else { Step::Clone3 }, args, errno, facts)
 }

@@ -45,15 +45,19 @@ impl Attempt<'_> {
         }
     }
 
+    #[inline]
+    pub fn is_in_hook(&self) -> bool {
+        self.request.has_hook && self.report.step() == Step::Hook
+    }
+
     /// The error of a child that has ended with no word.
     pub fn killed(&self) -> Error {
-        match self.report.step() {
-            Step::Exec if self.request.has_filter() => self.report.canceled(Cause::KilledByFilter),
-            Step::Clone if self.request.cgroup.is_some() => {
-                Error::new(Step::Clone3, Errno::CANCELED, Cause::KilledAtBirth)
-            }
-            _ => self.report.canceled(Cause::Killed),
-        }
+        let (step, cause) = match self.report.step() {
+            Step::Exec if self.request.has_filter() => (Step::Exec, Cause::KilledByFilter),
+            Step::Clone if self.request.cgroup.is_some() => (Step::Clone3, Cause::KilledAtBirth),
+            step => (step, Cause::Killed),
+        };
+        Error::new(step, Errno::CANCELED, cause)
     }
 }
 

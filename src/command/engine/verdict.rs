@@ -6,7 +6,6 @@ use linux_raw_sys::general::POLLIN;
 
 use crate::command::context::Attempt;
 use crate::command::plan::{ExitSignal, Witness};
-use crate::error::Step;
 use crate::task::watch::{self, Cue, Limit, Pending};
 use crate::task::{Child, Condition, Observation};
 use crate::types::{AllBlocked, Signal};
@@ -38,7 +37,7 @@ pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<Stat
         return Ok(State::Execed);
     }
     let (seen, is_stranger) = Process::Child.observe(child, attempt);
-    if report.is_parked() {
+    if attempt.request.may_return_before_exec() && report.is_parked() {
         return Ok(State::Parked);
     } else if report.error.get().is_some() {
         return Ok(State::Failed);
@@ -57,7 +56,7 @@ pub(super) fn ask(child: &Child, attempt: &Attempt<'_>, cue: Cue) -> Result<Stat
     let is_early = has_execed == Some(false)
         || seen.has_begun_exec == Some(false) && (cue != Cue::Overdue || attempt.request.has_hook);
     // Or else it is our child, in the midst of an exec of its hook's.
-    let may_be_ours = is_stranger && has_execed == Some(false) && report.step() == Step::Hook;
+    let may_be_ours = is_stranger && has_execed == Some(false) && attempt.is_in_hook();
     match cue {
         _ if may_be_ours && !seen.condition.has_ended() => Err(Pending::Soon),
         _ if is_stranger || seen.condition.has_ended() || has_execed == Some(true) => Ok(end),
@@ -92,7 +91,7 @@ impl Process {
         let seen = handle.observe(attempt.plan.exit_signal == ExitSignal::Withheld);
         let has_execed = seen.has_execed == Some(true);
         // A hook that execs by itself is a failure, and has to be ended.
-        let is_in_hook = attempt.report.step() == Step::Hook && seen.has_execed != Some(false);
+        let is_in_hook = attempt.is_in_hook() && seen.has_execed != Some(false);
         let could_exec = self == Self::Child
             && (attempt.report.is_in_exec() || is_in_hook)
             && attempt.report.error.get().is_none();

@@ -259,8 +259,7 @@ fn must_not_share_memory(request: &Request<'_>, launch: Launch) -> bool {
         || request.has_foreign_paths() && request.opened_paths().next().is_some()
         // What a hook borrows cannot be copied piece by piece.
         || request.has_hook && launch.has_handle()
-        // The spawn can return before the exec.
-        || request.parks() || request.has_listener()
+        || request.may_return_before_exec()
 }
 
 impl Plan {

@@ -93,6 +93,7 @@ pub(in crate::command) enum Mapping<'a> {
     Ranges(&'a [[u32; 3]]),
 }
 
+// A method that a plain spawn calls has to be inlined, or else the program links `DEFAULTS`.
 impl Options<'_> {
     /// Whether the child creates or joins a namespace of any of these kinds.
     #[inline]
@@ -156,9 +157,15 @@ impl Options<'_> {
         self.is_fed
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn parks(&self) -> bool {
         self.lent[Kept::Park as usize].is_some()
+    }
+
+    /// Whether the exec may have to wait for someone who needs the child's handle.
+    #[inline(always)]
+    pub fn may_return_before_exec(&self) -> bool {
+        self.parks() || self.has_listener()
     }
 
     /// Whether the caller looks for sources of mounts, and passes them to the child.
