@@ -135,17 +135,23 @@ const CASES: &[Case] = &[
     ("minimal_tls", &[MINIMAL_WITH_C], &[FIXED, "c.o -Wl,--defsym=__stack_chk_fail=count"], 127, "", NOT_MINIMAL),
 ];
 
-/// `bareclone-build` sets that variable, and the start-up then has no code to relocate with.
+/// `bareclone-build` sets that variable for a fixed address, and the start-up then has no code to relocate with.
 #[test]
-fn a_pie_that_is_built_for_a_fixed_address_does_not_start() {
+fn a_pie_starts_unless_it_was_built_for_a_fixed_address() {
     let package = Package::new("not-fixed", PROFILES);
     package.write("src/main.rs", &(HEAD.to_owned() + USES_THREADS));
-    let lines = PIE.split(' ').map(|flag| format!("println!(\"cargo::rustc-link-arg={flag}\");"));
-    let variable = "println!(\"cargo::rustc-env=BARECLONE_FIXED_ADDRESS=1\");";
-    package.write("build.rs", &format!("fn main() {{ {} {variable} }}", String::from_iter(lines)));
-    package.cargo(&["build"], true);
-    let output = Command::new(package.path("target/debug/not-fixed")).output().unwrap();
-    assert_eq!((output.status.code(), &output.stderr[..]), (Some(127), REFUSED.as_bytes()));
+    let flags = PIE.split(' ').map(|flag| format!("println!(\"cargo::rustc-link-arg={flag}\");"));
+    let flags = String::from_iter(flags);
+    for (value, code, errors) in
+        [("std::env::var(\"OUT_DIR\").unwrap()", 127, REFUSED), ("\"another's\"", 0, "")]
+    {
+        let variable =
+            format!("println!(\"cargo::rustc-env=BARECLONE_FIXED_ADDRESS={{}}\", {value});");
+        package.write("build.rs", &format!("fn main() {{ {flags} {variable} }}"));
+        package.cargo(&["build"], true);
+        let output = Command::new(package.path("target/debug/not-fixed")).output().unwrap();
+        assert_eq!((output.status.code(), &output.stderr[..]), (Some(code), errors.as_bytes()));
+    }
 }
 
 #[test]

@@ -48,7 +48,7 @@ impl Link {
     }
 
     /// Leaves out the unwind tables and the build id, which only debuggers and profilers read. The default
-    /// is on only with `opt-level = "z"`.
+    /// is on with `opt-level = "z"`, and with `"s"` unless debug information or unwind tables are asked for.
     pub fn small(self, is_small: bool) -> Self {
         Self { small: Some(is_small), ..self }
     }
@@ -60,9 +60,10 @@ impl Link {
         let flags = self.flags(&toolchain, &out).map_err(io::Error::other);
         match flags.and_then(|flags| write_files(Path::new(&out)).map(|()| flags)) {
             Ok(flags) => {
-                if self.is_fixed(&toolchain) {
-                    // `entry!` then leaves out the code that relocates.
-                    println!("cargo::rustc-env=BARECLONE_FIXED_ADDRESS=1");
+                // `entry!` then leaves out the code that relocates. It cannot tell a binary from an example,
+                // which gets none of the flags.
+                if self.is_fixed(&toolchain) && !may_have_examples() {
+                    println!("cargo::rustc-env=BARECLONE_FIXED_ADDRESS={out}");
                 }
                 flags.iter().for_each(|flag| println!("cargo::rustc-link-arg-bins={flag}"))
             }
@@ -109,6 +110,11 @@ impl Link {
         flags.extend(for_linker.iter().map(|flag| format!("{prefix}{flag}")));
         Ok(flags)
     }
+}
+
+fn may_have_examples() -> bool {
+    Path::new("examples").exists()
+        || fs::read_to_string("Cargo.toml").map_or(true, |text| text.contains("[[example]]"))
 }
 
 /// The linker finds these empty archives before the system's libraries.

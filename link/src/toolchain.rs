@@ -30,6 +30,7 @@ fn codegen_options(flags: &str) -> Vec<(String, String)> {
     while let Some(flag) = flags.next() {
         let option = match flag {
             "-C" | "--codegen" => flags.next(),
+            "-g" => Some("debuginfo=2"),
             _ => flag.strip_prefix("-C").or(flag.strip_prefix("--codegen=")),
         };
         let pair = option.map(|option| option.split_once('=').unwrap_or((option, "")));
@@ -72,8 +73,11 @@ impl Toolchain {
             .find(|(word, _)| name.is_some_and(|name| name.contains(word)))
             .map_or(Linker::Usual, |(_, linker)| linker);
 
-        let is_told_not_to_bundle = last("link-self-contained")
-            .is_some_and(|value| ["n", "no", "off", "false"].contains(&value))
+        let is_off = |value| ["n", "no", "off", "false", "none", "0"].contains(&value);
+        let debug = var("DEBUG");
+        let is_for_debugger = !is_off(last("debuginfo").unwrap_or(&debug))
+            || !last("force-unwind-tables").is_none_or(is_off);
+        let is_told_not_to_bundle = last("link-self-contained").is_some_and(is_off)
             || all("target-feature").any(|option| option.1.contains("-crt-static"));
         let obstacle = if var("CARGO_CFG_TARGET_OS") != "linux" {
             Some("bareclone-build needs a Linux target, and must be called from a build script")
@@ -96,7 +100,7 @@ impl Toolchain {
             through_compiler,
             makes_pic: last("relocation-model") != Some("static"),
             optimises_for_size: match last("opt-level").unwrap_or(&var("OPT_LEVEL")) {
-                "s" => var("DEBUG") == "false" && last("debuginfo").is_none(),
+                "s" => !is_for_debugger,
                 level => level == "z",
             },
             obstacle,
@@ -144,6 +148,9 @@ mod tests {
             ("s", "false", "", true),
             ("s", "true", "", false),
             ("s", "false", "-Cdebuginfo=2", false),
+            ("s", "false", "-g", false),
+            ("s", "false", "-Cforce-unwind-tables", false),
+            ("s", "true", "-Cdebuginfo=0", true),
             ("3", "false", "", false),
             ("3", "false", "-Copt-level=s", true),
         ] {

@@ -159,7 +159,9 @@ impl Command<'_> {
     #[inline]
     pub(super) fn check_and_measure(&self) -> Result<usize, Error> {
         let (request, measure) = (&self.request, Arena::for_measuring());
-        if request.enters(!CloneFlags::NAMESPACES) {
+        if request.has_hidden_options() {
+            return Err(Error::invalid(Step::Arguments, Cause::OtherCopy));
+        } else if request.enters(!CloneFlags::NAMESPACES) {
             return Err(Error::bad_flags(request.created | request.joined, Cause::NotANamespace));
         }
         request.program.lay_out(&measure)?;
@@ -218,10 +220,8 @@ fn start(original: &Command<'_>, launch: Launch) -> Result<Starting, Error> {
     );
     if launch == Launch::Hold {
         command.set(Slot::NoteCaller, (), caller::note);
-    } else if launch == Launch::Job {
-        command.set(Slot::ClaimTable, (), own_table::claim);
     } else {
-        command.link_fetching().set(Slot::ClaimTable, (), handshake::report_own_table);
+        command.link_fetching().set(Slot::ClaimTable, (), own_table::claim);
     }
     command.with_each_plan(launch, |plan, size| {
         let measure = Arena::for_measuring();

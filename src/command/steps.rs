@@ -93,7 +93,8 @@ impl<'a> Steps<'a> {
     #[inline(always)]
     pub fn set<T: Value + 'a>(&mut self, slot: Slot, value: Option<T>, step: impl StepFn<T>) {
         slot.step().link_texts();
-        let action = value.map(|value| self.actions[slot as usize].write(Action::new(slot.step(), value, step)));
+        let action = value
+            .map(|value| self.actions[slot as usize].write(Action::new(slot.step(), value, step)));
         self.is_filled[slot as usize] = action.is_some();
     }
 
@@ -150,7 +151,8 @@ impl<'a> Steps<'a> {
                 context.report.begin(action.step);
             }
             // SAFETY: `Action::new` made the function for this storage.
-            unsafe { (action.methods.run)(&action.storage, context) }.map_err(|error| error.or_at(action.step))?;
+            unsafe { (action.methods.run)(&action.storage, context) }
+                .map_err(|error| error.or_at(action.step))?;
         }
         Ok(())
     }

@@ -147,9 +147,9 @@ impl Error {
     #[inline(never)]
     fn about(self, args: &CloneArgs, mut facts: Facts) -> Self {
         facts.set(Facts::EXIT_SIGNAL, args.exit_signal != 0);
-        // The rest matters only for flags that a user has chosen.
+        // There are more only where a user has chosen the flags.
         if !FLAG_CAUSES.load(Relaxed).is_null() {
-            facts |= Facts::gather(args);
+            facts |= Facts::gather(args, facts.contains(Facts::RAW));
         }
         Self(self.0.with_request(args.flags(), facts))
     }
@@ -197,6 +197,11 @@ impl Error {
             Cause::NeedsPointer => {
                 let flag = first(CloneFlags::POINTERS);
                 write!(f, "{flag} needs a pointer; use clone_raw or clone3_raw")
+            }
+            Cause::NotANamespace
+                if request.flags - CloneFlags::NAMESPACES == CloneFlags::EMPTY_MNTNS =>
+            {
+                f.write_str("a command does not take EMPTY_MNTNS; use NEWNS, and a list of mounts")
             }
             Cause::NotANamespace => {
                 write!(f, "{} is not a namespace", first(!CloneFlags::NAMESPACES))

@@ -35,6 +35,7 @@ impl Packed {
     /// For any cause but the two that have a bit of their own.
     #[inline]
     pub(super) const fn new(step: Step, errno: Errno, cause: Cause) -> Self {
+        debug_assert!(!matches!(cause, Cause::Refused | Cause::NoClone3));
         Self::with_bits(step, errno, (cause as u32) << DETAIL)
     }
 

@@ -27,15 +27,20 @@ bitflags::bitflags! {
 }
 
 impl Facts {
-    pub(super) fn gather(args: &CloneArgs) -> Self {
-        let mut facts = Self::empty();
+    /// Those that the request's own parts can make matter.
+    pub(super) fn gather(args: &CloneArgs, is_raw: bool) -> Self {
+        let (mut facts, flags) = (Self::empty(), args.flags());
         facts.set(Self::SET_TID, args.has_set_tid());
-        facts.set(Self::STACK, args.has_stack());
+        facts.set(Self::STACK, args.has_stack() && (is_raw || !args.can_enter()));
         facts.set(Self::CANNOT_ENTER, !args.can_enter());
-        facts.set(Self::ONE_SLOT, args.pidfd == args.parent_tid);
-        facts.set(Self::CALLER_IS_INIT, sys::getpid() == Ok(1));
+        facts.set(
+            Self::ONE_SLOT,
+            flags.contains(F::PIDFD | F::PARENT_SETTID) && args.pidfd == args.parent_tid,
+        );
+        facts.set(Self::CALLER_IS_INIT, flags.contains(F::PARENT) && sys::getpid() == Ok(1));
+        let takes_admin = flags.intersects(F::NAMESPACES | F::EMPTY_MNTNS | F::PIDFD_AUTOKILL);
         let lacks_admin = |sets: sys::Sets| sets.effective & 1 << CAP_SYS_ADMIN == 0;
-        facts.set(Self::NO_SYS_ADMIN, sys::Sets::get().is_ok_and(lacks_admin));
+        facts.set(Self::NO_SYS_ADMIN, takes_admin && sys::Sets::get().is_ok_and(lacks_admin));
         facts
     }
 }

@@ -13,8 +13,8 @@ pub(super) struct Texts {
 #[inline(always)]
 pub(super) fn of_step(step: Step) -> Option<&'static Texts> {
     Some(match step {
-        Step::Stack => &STACK,
-        Step::Channel => &CHANNEL,
+        Step::Stack => &MAPPING,
+        Step::Channel => &MAPPING,
         Step::Descriptors => &DESCRIPTORS,
         Step::Exec => &EXEC,
         Step::Wait => &WAIT,
@@ -35,8 +35,8 @@ pub(super) fn of_step(step: Step) -> Option<&'static Texts> {
         Step::Limit => &LIMIT,
         Step::Chroot => &CHROOT,
         Step::Groups => &GROUPS,
-        Step::Gid => &GID,
-        Step::Uid => &UID,
+        Step::Gid => &ID,
+        Step::Uid => &ID,
         Step::Capabilities => &CAPABILITIES,
         Step::Chdir => &CHDIR,
         Step::Open => &OPEN,
@@ -58,6 +58,7 @@ pub(super) const AT_ANY_STEP: Texts = Texts {
         (Cause::ThreadName, "a thread's name has at most 15 bytes, and no NUL"),
         (Cause::UnsafeThread, "a safe thread takes no tls, and no unguarded stack"),
         (Cause::InteriorNul, "a string has a NUL in it"),
+        (Cause::OtherCopy, "the command has options from another copy of this library"),
         (Cause::BadVariable, "a variable needs a name, which is not empty and has no '=' in it"),
         (Cause::Killed, "the child was killed before it reached exec"),
         (Cause::Stopped, "the child was stopped again and again before it reached exec"),
@@ -69,14 +70,7 @@ pub(super) const AT_ANY_STEP: Texts = Texts {
     errnos: &[],
 };
 
-const STACK: Texts = Texts {
-    causes: &[],
-    errnos: &[
-        (Errno::AGAIN, "the caller locks all its memory, and is at RLIMIT_MEMLOCK"),
-    ],
-};
-
-const CHANNEL: Texts = Texts {
+const MAPPING: Texts = Texts {
     causes: &[],
     errnos: &[
         (Errno::AGAIN, "the caller locks all its memory, and is at RLIMIT_MEMLOCK"),
@@ -195,7 +189,8 @@ const MOUNT: Texts = Texts {
         (Cause::BadSource, "the source cannot be reached, or cannot be bound"),
         (Cause::FileOverFolder, "the source is a file, and the target is a directory"),
         (Cause::FolderOverFile, "a directory is needed at the target, which is a file or lies below one"),
-        (Cause::TargetIsKernels, "the target is missing, and cannot be made on a file system such as /proc or /sys"),
+        (Cause::TargetIsKernels, "the target is missing, and cannot be made in an immutable folder, or on a file system such as /proc or /sys"),
+        (Cause::EmptyLink, "a link needs contents, and a name"),
         (Cause::NoTarget, "the path is not in the new tree"),
         (Cause::RelativeGuard, "the path is relative, and the program does not start at its root; give an absolute one"),
         (Cause::MaskOutsideRoot, "a root that is given as a descriptor is outside the new tree, where no mask applies; use Mount::from_fd for it"),
@@ -336,14 +331,7 @@ const GROUPS: Texts = Texts {
     ],
 };
 
-const GID: Texts = Texts {
-    causes: &[],
-    errnos: &[
-        (Errno::INVAL, "the id is not mapped in this user namespace"),
-    ],
-};
-
-const UID: Texts = Texts {
+const ID: Texts = Texts {
     causes: &[],
     errnos: &[
         (Errno::INVAL, "the id is not mapped in this user namespace"),

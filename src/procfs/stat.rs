@@ -55,7 +55,8 @@ impl ProcStat {
             }
         }
         // SAFETY: the last byte is the only NUL.
-        Self::read(unsafe { CStr::from_bytes_with_nul_unchecked(&path) }).filter(|stat| stat.parent == caller)
+        Self::read(unsafe { CStr::from_bytes_with_nul_unchecked(&path) })
+            .filter(|stat| stat.parent == caller)
     }
 
     fn read(path: &CStr) -> Option<Self> {

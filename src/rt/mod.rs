@@ -62,7 +62,7 @@ pub use self::print::{__print, __print_panic};
 pub use self::standard_fds::ensure_standard_fds;
 pub use self::start::Start;
 #[doc(hidden)]
-pub use self::start::{__relocate, __run, __run_minimal};
+pub use self::start::{__is_own, __relocate, __run, __run_minimal};
 #[doc(inline)]
 pub use crate::{
     __eprint as eprint, __eprintln as eprintln, __memory_functions as memory_functions,
@@ -108,15 +108,23 @@ macro_rules! __start {
         const _: () = {
             // Out here, the caller's expression is in no unsafe context.
             const __BARECLONE_MAIN: fn($crate::rt::Start) -> i32 = $main;
-            // `bareclone-build` says so for a program that it links at a fixed address.
-            const __BARECLONE_IS_FIXED: bool = ::core::option_env!("BARECLONE_FIXED_ADDRESS").is_some();
+            const __BARECLONE_IS_FIXED: bool = ::core::option_env!("CARGO_BIN_NAME").is_some()
+                && $crate::rt::__is_own(
+                    ::core::option_env!("BARECLONE_FIXED_ADDRESS"),
+                    ::core::option_env!("OUT_DIR"),
+                );
             unsafe extern "C" fn __bareclone_start(stack: *const usize) -> ! {
                 let mut room = ::core::mem::MaybeUninit::uninit();
                 // SAFETY: only the entry point calls this.
                 unsafe {
                     let image = $crate::rt::__relocate::<__BARECLONE_IS_FIXED>(&mut room, stack);
                     let canary = &__bareclone_symbols::CANARY;
-                    $crate::rt::__run::<__BARECLONE_IS_FIXED>(stack, image, canary, __BARECLONE_MAIN)
+                    $crate::rt::__run::<__BARECLONE_IS_FIXED>(
+                        stack,
+                        image,
+                        canary,
+                        __BARECLONE_MAIN,
+                    )
                 }
             }
             $crate::__port_start!(__bareclone_start);

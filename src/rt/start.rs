@@ -72,13 +72,30 @@ impl Start {
     }
 }
 
+/// `bareclone-build` says that it links a package at a fixed address by setting a variable to the package's `OUT_DIR`.
+/// Any other value was inherited.
+#[doc(hidden)]
+pub const fn __is_own(variable: Option<&str>, out_dir: Option<&str>) -> bool {
+    let (Some(variable), Some(own)) = (variable, out_dir) else { return false };
+    let (mut variable, mut own) = (variable.as_bytes(), own.as_bytes());
+    while let ([first, rest @ ..], [own_first, own_rest @ ..]) = (variable, own)
+        && *first == *own_first
+    {
+        (variable, own) = (rest, own_rest);
+    }
+    variable.is_empty() && own.is_empty()
+}
+
 /// The first half of the start-up, which may call nothing: see [`image`](super::image).
 ///
 /// # Safety
 /// `stack` is the stack pointer with which the kernel started the program, and nothing else has run.
 #[doc(hidden)]
 #[inline(always)]
-pub unsafe fn __relocate<const IS_FIXED: bool>(room: &mut MaybeUninit<Image>, stack: *const usize) -> &Image {
+pub unsafe fn __relocate<const IS_FIXED: bool>(
+    room: &mut MaybeUninit<Image>,
+    stack: *const usize,
+) -> &Image {
     // SAFETY: the caller's contract.
     let image = unsafe { Image::find(room, stack as usize) };
     // SAFETY: as above.

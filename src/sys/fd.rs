@@ -171,19 +171,25 @@ pub(crate) fn is_close_on_exec(number: u32) -> Result<bool> {
 /// A number for which the descriptor table has no place. `select` refuses a closed descriptor that has one, and
 /// passes over any that is beyond the table.
 pub(crate) fn table_size() -> Result<u32> {
+    let select = |count: usize, set: *mut usize| {
+        let mut no_time = [0i64; 2];
+        let args = [count, set as usize, 0, 0, no_time.as_mut_ptr() as usize];
+        // SAFETY: a set below has as many bits as it says. The kernel updates no more of it, and the timeout.
+        super::retry(|| unsafe { super::shared_call(k::__NR_pselect6, args) })
+    };
+    super::expect_refusal(select(usize::MAX, core::ptr::null_mut()), Errno::INVAL)?;
     let mut number = usize::BITS;
     while number < 1 << 31 {
-        let index = (number / usize::BITS) as usize;
+        let (index, mut small) = ((number / usize::BITS) as usize, [0usize; 384]);
         let len = (index + 1) * size_of::<usize>();
-        let (set, mut no_time) = (super::mmap(len, k::MAP_PRIVATE)?, [0i64; 2]);
-        // SAFETY: the set has a word with this index, and the kernel updates no more of it, and the timeout.
-        let result = unsafe {
-            set.cast::<usize>().add(index).write(1);
-            let args = [number as usize + 1, set as usize, 0, 0, no_time.as_mut_ptr() as usize];
-            let result = super::retry(|| super::shared_call(k::__NR_pselect6, args));
-            super::munmap(set, len);
-            result
-        };
+        let large =
+            if index < small.len() { None } else { Some(super::mmap(len, k::MAP_PRIVATE)?) };
+        let set = large.map_or(small.as_mut_ptr(), <*mut u8>::cast);
+        // SAFETY: the set has a word with this index.
+        unsafe { set.add(index).write(1) };
+        let result = select(number as usize + 1, set);
+        // SAFETY: nothing uses the set again.
+        large.inspect(|&large| unsafe { super::munmap(large, len) });
         if result != Err(Errno::BADF)
             && let Err(errno) = result.and_then(|_| is_close_on_exec(number))
         {

@@ -76,16 +76,18 @@ impl LowNumbers {
 
 impl Drop for LowNumbers {
     fn drop(&mut self) {
-    for (index, number) in NUMBERS.iter().enumerate().filter(|(index, _)| self.taken & 1 << index != 0) {
-        let number = number.load(Relaxed);
-        // SAFETY: the number was taken, and is not used again until it is free.
-        unsafe {
-            match sys::duplicate_onto(filler(), number as u32, k::O_CLOEXEC) {
-                Ok(()) => _ = FREE.fetch_or(1 << index, Release),
-                // The copy must not outlast the spawn, even at the cost of the number.
-                Err(_) => drop(OwnedFd::from_raw_fd(number)),
+        for (index, number) in
+            NUMBERS.iter().enumerate().filter(|(index, _)| self.taken & 1 << index != 0)
+        {
+            let number = number.load(Relaxed);
+            // SAFETY: the number was taken, and is not used again until it is free.
+            unsafe {
+                match sys::duplicate_onto(filler(), number as u32, k::O_CLOEXEC) {
+                    Ok(()) => _ = FREE.fetch_or(1 << index, Release),
+                    // The copy must not outlast the spawn, even at the cost of the number.
+                    Err(_) => drop(OwnedFd::from_raw_fd(number)),
+                }
             }
         }
     }
-}
 }

@@ -92,7 +92,8 @@ impl Default for List<'_> {
 
 impl<'a> List<'a> {
     /// All zeros, which take little code to write.
-    pub(crate) const EMPTY: Self = Self { items: ptr::null(), len: 0, item: None, lacks_nul: false };
+    pub(crate) const EMPTY: Self =
+        Self { items: ptr::null(), len: 0, item: None, lacks_nul: false };
 
     pub(crate) fn new<S: Arg>(items: &'a [S]) -> Self {
         Self {

@@ -123,10 +123,10 @@ pub(super) struct Notes<'a> {
     pub has_user_namespace: Cell<bool>,
     /// Where the child is to write its PID.
     pub pid_digits: Cell<&'a [*mut u8]>,
-    /// The caller's end of the sync socket.
-    pub socket: Cell<Option<BorrowedFd<'a>>>,
 
     // The caller's.
+    /// Its end of the sync socket.
+    pub socket: Cell<Option<BorrowedFd<'a>>>,
     /// The process group that had the terminal's foreground.
     pub foreground: Cell<Option<i32>>,
     held: OnceCell<Held>,

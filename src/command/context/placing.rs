@@ -19,9 +19,12 @@ impl<'a> OwnTable<'a> {
         }
         let (process, thread) = self.fetch_from.get().ok_or(Errno::SRCH)?;
         let pidfd = sys::pidfd_open(thread, if thread == process { 0 } else { sys::PIDFD_THREAD })?;
-        missing.try_for_each(|number| {
-            sys::pidfd_getfd(pidfd.as_fd(), number.get()).map(|fd| number.set(fd.into_raw_fd()))
-        })
+        for number in missing {
+            number.set(sys::pidfd_getfd(pidfd.as_fd(), number.get())?.into_raw_fd());
+        }
+        // The copies are to be closed like the rest, and can be anywhere.
+        self.inherited.set(u32::MAX);
+        Ok(())
     }
 
     /// Copies each source to its target, with at most one spare descriptor.

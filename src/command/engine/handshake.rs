@@ -3,11 +3,8 @@
 //! The caller uses that time to write id maps, to reap the intermediate process, or to open a pidfd while
 //! the PID cannot yet be another's. With `start_held` the time is the user's.
 
-use core::time::Duration;
-
 use linux_raw_sys::general::{EPOLL_CLOEXEC, EPOLLIN, POLLIN};
 
-use super::birth::NO_UNSHARE;
 use super::flight::{InFlight, hang_up};
 use super::intermediate;
 use super::messages::{ABANDONED, Message};
@@ -19,9 +16,6 @@ use crate::command::request::Kept;
 use crate::error::{Error, Step};
 use crate::sys::{self, BorrowedFd, Errno, OwnedFd};
 use crate::task::watch::{self, Cue, Limit, Pause};
-
-/// A child that somebody holds up for so long before it has its own table is given up.
-const TIME_FOR_TABLE: Duration = Duration::from_millis(100);
 
 /// The [`Maker`](super::Maker) for any plan. It leaves only the child of `start_held` waiting.
 pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> Result<(), Error> {
@@ -36,6 +30,7 @@ pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> R
         match (plan.birth, plan.table, plan.handshake) {
             (Birth::Intermediate(_), ..) => intermediate::make_child(flight),
             (_, Table::Copied, _) | (.., Handshake::None) => flight.make_directly(),
+            // Its error is the cause already, and asking again would wait for a child that is held up.
             (_, Table::Fetched | Table::Trimmed, Handshake::SyncSocket) => {
                 Ok(flight.make_among_many(childs_end.take())?)
             }
@@ -51,7 +46,7 @@ pub(in crate::command) unsafe fn make_in_any_way(flight: &mut InFlight<'_>) -> R
     match plan.launch {
         // A child in a cgroup may be frozen.
         Launch::Hold if request.cgroup.is_some() => Ok(()),
-        Launch::Hold => flight.await_arrival(Limit::NONE),
+        Launch::Hold => flight.await_arrival(Limit::NONE).map(drop),
         _ => flight.release(),
     }
 }
@@ -71,35 +66,7 @@ impl InFlight<'_> {
         Ok(theirs)
     }
 
-    /// Makes the child of a `start` that shares the caller's descriptor table, and waits until it has its own. From
-    /// then on the caller may close anything.
-    ///
-    /// # Safety
-    /// As for a [`Maker`](super::Maker).
-    unsafe fn make_among_many(&mut self, childs_end: Option<OwnedFd>) -> Result<(), Error> {
-        let (attempt, held) = (&self.job().attempt, self.job().attempt.notes.held());
-        // After an error, its number must not go to another file until the child has been ended.
-        held.childs_end.set(childs_end);
-        attempt.allow_fetching();
-        // SAFETY: the caller's contract.
-        unsafe { self.make_directly() }?;
-        self.await_arrival(TIME_FOR_TABLE.into())?;
-        drop((held.childs_end.take(), held.caller_pidfd.take(), held.low_numbers.take()));
-        // A child that cannot fetch copies the table up to a start's four descriptors. So leave these numbers to
-        // the next start.
-        let move_up =
-            |fd: OwnedFd| sys::duplicate(fd.as_fd(), fd.as_raw_fd() as u32 + 4).unwrap_or(fd);
-        let socket = self.channel.take().map(move_up);
-        self.keep_socket(socket);
-        self.poller = self.poller.take().map(move_up);
-        if let Some(child) = &mut self.child {
-            let pidfd = child.replace_pidfd(None).map(move_up);
-            child.replace_pidfd(pidfd);
-        }
-        Ok(())
-    }
-
-    fn keep_socket(&mut self, socket: Option<OwnedFd>) {
+    pub(super) fn keep_socket(&mut self, socket: Option<OwnedFd>) {
         // SAFETY: the flight keeps it open for as long as the note stands.
         let borrowed = socket.as_ref().map(|fd| unsafe { BorrowedFd::borrow_raw(fd.as_raw_fd()) });
         self.job().attempt.notes.socket.set(borrowed);
@@ -145,11 +112,11 @@ impl InFlight<'_> {
         end.map(|end| self.error(Some(end))).filter(|&own| own != ABANDONED).unwrap_or(error)
     }
 
-    /// At the `limit`, the error calls for a plan that does not wait.
-    fn await_arrival(&mut self, limit: Limit) -> Result<(), Error> {
+    /// Says whether the child has arrived within the `limit`.
+    pub(super) fn await_arrival(&mut self, limit: Limit) -> Result<bool, Error> {
         let (State::Born, Some(child), Some(socket)) = (self.state, &self.child, &self.channel)
         else {
-            return Ok(());
+            return Ok(true);
         };
         let (attempt, socket, mut state) = (&self.job().attempt, socket.as_fd(), None);
         let mut ask = |cue| {
@@ -166,14 +133,10 @@ impl InFlight<'_> {
         attempt.report.watch.run(child, limit, &|pause| watch::poll_any(fds, pause), &mut ask);
         self.state = match state.transpose()? {
             Some(State::Held) => State::Held,
-            // The child may be the init of that namespace, which can have no other.
-            None if limit != Limit::NONE && sys::has_pending_pid_namespace() => {
-                return self.await_arrival(Limit::NONE);
-            }
-            None if limit != Limit::NONE => return Err(NO_UNSHARE),
+            None if limit != Limit::NONE => return Ok(false),
             state => return Err(self.error(state)),
         };
-        Ok(())
+        Ok(true)
     }
 
     /// Lets a child that waits on the sync socket go on.
@@ -190,14 +153,6 @@ impl InFlight<'_> {
 /// In a new process. Otherwise the child would not see the caller's end close.
 pub(in crate::command) fn close_callers_end((): (), context: &Context<'_>) -> Result<(), Error> {
     Ok(context.table()?.release(Kept::CallersEnd)?)
-}
-
-/// In the child of `start`, which may have been born sharing the caller's descriptor table.
-pub(in crate::command) fn report_own_table((): (), context: &Context<'_>) -> Result<(), Error> {
-    match context.plan.table {
-        Table::Copied => Ok(()),
-        Table::Fetched | Table::Trimmed => Message::Arrived.send(context.kept(Kept::Channel), None),
-    }
 }
 
 /// In the child.

@@ -38,7 +38,11 @@ impl<'a> Command<'a> {
         });
         self.set_if(kill, Slot::KillOnDrop, |(), context| {
             let extras = context.notes.held().extras.take();
-            context.notes.held().extras.set(Extras { on_drop: Some(Child::kill_and_reap), ..extras });
+            context
+                .notes
+                .held()
+                .extras
+                .set(Extras { on_drop: Some(Child::kill_and_reap), ..extras });
             Ok(())
         })
     }

@@ -81,10 +81,12 @@ impl ProgramFile {
         let (if_not_found, if_bad_format) = match (sys::read_start(fd, &mut start), &start) {
             (Err(Errno::ISDIR), _) => return Self { if_denied: Cause::IsFolder, ..Self::UNKNOWN },
             (Err(_), _) => return Self::UNKNOWN,
-            (_, [b'#', b'!', rest @ ..]) => match rest.iter().find(|byte| matches!(byte, b'\r' | b'\n')) {
-                Some(b'\r') => (Cause::CarriageReturn, Cause::BadShebang),
-                _ => (Cause::NoInterpreter, Cause::BadShebang),
-            },
+            (_, [b'#', b'!', rest @ ..]) => {
+                match rest.iter().find(|byte| matches!(byte, b'\r' | b'\n')) {
+                    Some(b'\r') => (Cause::CarriageReturn, Cause::BadShebang),
+                    _ => (Cause::NoInterpreter, Cause::BadShebang),
+                }
+            }
             (_, [0x7f, b'E', b'L', b'F', ..]) => (Cause::NoLoader, Cause::ForeignProgram),
             _ => (Cause::NoInterpreterOrLoader, Cause::NoShebang),
         };

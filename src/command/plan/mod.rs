@@ -281,7 +281,10 @@ impl Plan {
     pub fn revise(&self, host: Host, error: Error) -> Option<Host> {
         let shown = match (error.step(), error.errno()) {
             _ if error.is(Cause::NoFetch) => {
-                host::REFUSES_GETFD.store(true, Relaxed);
+                // A lack of numbers or of memory passes.
+                if !matches!(error.errno(), Errno::MFILE | Errno::NFILE | Errno::NOMEM) {
+                    host::REFUSES_GETFD.store(true, Relaxed);
+                }
                 Host::NO_GETFD
             }
             _ if error.is(Cause::NoUnshare) => Host::NO_UNSHARE,

@@ -72,6 +72,12 @@ impl<'a> Request<'a> {
         ARE_OPTIONS_USED.load(Relaxed) && self.options.is_some()
     }
 
+    /// Whether the options were set by another copy of the crate, as in a plugin, and would not be seen.
+    #[inline]
+    pub fn has_hidden_options(&self) -> bool {
+        self.options.is_some() && !self.has_options()
+    }
+
     /// Takes back a descriptor that may have been lent.
     #[inline]
     pub fn withdraw(&mut self, which: Kept) {

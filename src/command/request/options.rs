@@ -1,6 +1,7 @@
 //! The options that the plan, or more than one step, depends on. The value of any other is with its step.
 
-use super::{Filter, Kept};
+use super::filter::Filter;
+use super::kept::Kept;
 use crate::raw::CloneFlags;
 use crate::sys::{Errno, Sets};
 use crate::types::arena::{Arena, Relocate};

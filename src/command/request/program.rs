@@ -37,7 +37,8 @@ impl Program<'_> {
     pub fn lay_out(&self, arena: &Arena<'_>) -> Result<(Vector, Vector), Error> {
         // `argv[0]`, the two lists, the null pointer after each, and the spare ones.
         let count = self.args.len().saturating_add(self.environ.len());
-        let table = arena.null_pointers(count.saturating_add(self.spare_pointers()).saturating_add(3));
+        let table =
+            arena.null_pointers(count.saturating_add(self.spare_pointers()).saturating_add(3));
         let table = table.unwrap_or_default();
         let table = Cell::from_mut(table).as_slice_of_cells();
         let (argv, mut places): (Vector, _) = (table.as_ptr().cast(), table.iter());
@@ -46,7 +47,11 @@ impl Program<'_> {
         for list in [&self.args, &self.environ] {
             if !is_measuring || !list.is_terminated() {
                 for string in list.iter() {
-                    push(if list.is_terminated() { string.as_ptr() } else { terminated(string, arena)? });
+                    push(if list.is_terminated() {
+                        string.as_ptr()
+                    } else {
+                        terminated(string, arena)?
+                    });
                 }
             }
             push(ptr::null());

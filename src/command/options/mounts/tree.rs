@@ -158,8 +158,9 @@ impl Tree {
                     _ => Err(explain(Errno::EXIST)),
                 }
             }
-            // The contents are empty, or the path is the root.
-            Err(Errno::NOENT) => Err(Errno::NOENT.into()),
+            Err(Errno::NOENT) if contents.is_empty() || name.is_empty() => {
+                Err(Error::new(Step::Mount, Errno::NOENT, Cause::EmptyLink))
+            }
             result => result.map_err(explain),
         }
     }

@@ -133,6 +133,11 @@ fn values_out_of_range_are_errors() {
         (doomed().limits(&limits), Step::Limit, "prlimit: the soft limit is above the hard one"),
         (doomed().uid(uid).gid(u32::MAX), Step::Gid, "setgid: 4294967295 is not an id"),
         (doomed().uid(u32::MAX), Step::Uid, "setuid: 4294967295 is not an id"),
+        (
+            doomed().namespaces(CloneFlags::EMPTY_MNTNS),
+            Step::Clone,
+            "clone: a command does not take EMPTY_MNTNS; use NEWNS, and a list of mounts",
+        ),
         (doomed().namespaces(CloneFlags::VM), Step::Clone, "clone: VM is not a namespace"),
         (doomed().process_group(-1), Step::Setpgid, "setpgid: invalid argument"),
         (

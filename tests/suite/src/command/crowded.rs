@@ -1,13 +1,17 @@
 //! `start` in a caller with many descriptors, whose child is born sharing the caller's table.
 
+use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use bareclone::{CloneFlags as F, Command, Errno, FdMap, OwnedFd, Signal, Starting, nr, pipe};
+use bareclone::{
+    CloneFlags as F, Command, Errno, FdMap, OpenFlags, OwnedFd, Signal, Starting, nr, pipe,
+};
 use linux_raw_sys::{general as k, prctl};
 
 use super::kit::*;
 use super::supervisor::{self, Reply};
+use crate::handles::tools::until;
 use crate::harness::{need, temp_dir};
 use crate::support::{self, Status, fs, seccomp};
 
@@ -18,7 +22,9 @@ tests! {
     start_returns_before_a_fifo_is_open,
     a_child_that_is_held_up_before_it_has_a_table_is_replaced,
     a_child_that_is_killed_before_it_has_a_table_is_an_error,
-    the_init_of_a_pending_pid_namespace_is_waited_for,
+    the_init_of_a_pending_pid_namespace_is_neither_awaited_nor_given_up,
+    a_child_keeps_no_copy_of_what_it_has_fetched,
+    four_spare_descriptors_are_enough,
 }
 
 /// Leaves the child no right to take a descriptor from this process.
@@ -56,10 +62,7 @@ fn the_caller_may_close_everything_once_start_has_returned() {
         let starting = probe.clone().fds(&maps).current_dir_fd(&directory).start().unwrap();
         drop([writer, file, directory]);
         let _successors = ["/"; 8].map(open);
-        assert_eq!(
-            output_of(starting, &reader),
-            alloc::format!("0=null 1=pipe 3=given\n{folder}\n")
-        );
+        assert_eq!(output_of(starting, &reader), format!("0=null 1=pipe 3=given\n{folder}\n"));
     });
 }
 
@@ -135,21 +138,48 @@ fn a_child_that_is_killed_before_it_has_a_table_is_an_error() {
 }
 
 /// The namespace could have no other process after that one.
-fn the_init_of_a_pending_pid_namespace_is_waited_for() {
+fn the_init_of_a_pending_pid_namespace_is_neither_awaited_nor_given_up() {
     need::root();
     let command = probe(&[]);
     fill_up_to(300);
     let subject = || {
         unshare(F::NEWPID);
         supervisor::enter();
-        assert_eq!(support::wait(Launch::Start.of(&command).unwrap().pid()), Status::Exited(0));
+        drop(command.start().unwrap());
     };
-    // The caller makes its second clone3 when its time is up, to ask about the namespace.
-    let calls =
-        supervisor::run(subject, |call| match (call.process, call.index, call.number, call.nth) {
-            (1, 0, ..) => Reply::Hold,
-            (0, _, k::__NR_clone3, 1) => Reply::AllowWithHeld,
-            _ => Reply::Allow,
-        });
-    assert_eq!(calls.iter().map(|call| call.process).max(), Some(1));
+    supervisor::run(subject, |call| if call.process == 1 { Reply::Hold } else { Reply::Allow });
+    unshare(F::NEWPID);
+    [nr::CLOSE_RANGE, nr::UNSHARE].into_iter().for_each(|call| seccomp::fail(call, Errno::PERM));
+    assert_eq!(support::wait(Launch::Start.of(&command).unwrap().pid()), Status::Exited(0));
+}
+
+fn a_child_keeps_no_copy_of_what_it_has_fetched() {
+    let (fifo, given, folder) =
+        (make_fifo("fifo"), make_file("given", "", 0o644), make_dir("folder", 0o755));
+    let mut command = succeeding();
+    fill_up_to(600);
+    let maps = [FdMap::open(fifo, OpenFlags::RDONLY, 0, 0), FdMap::new(keep(open(given)), 9)];
+    let starting = command.fds(&maps).current_dir_fd(keep(open(folder))).start().unwrap();
+    let link =
+        |name: &str| super::probe::answer("link", &format!("/proc/{}/{name}", starting.pid()));
+    until(|| link("cwd").is_ok_and(|directory| directory == folder));
+    until_at_rest(starting.pid());
+    let files = (0..64).filter_map(|fd| Some((fd, link(&format!("fd/{fd}")).ok()?)));
+    let ours: Vec<_> = files.filter(|(_, file)| [given, folder].contains(&&**file)).collect();
+    assert_eq!(ours, [(9, given.into())]);
+}
+
+/// With a filter the child cannot fetch, and its table is as full as the caller's.
+fn four_spare_descriptors_are_enough() {
+    let (mut command, source) = (probe_by_fd(&[]), put("source", 299, k::O_CLOEXEC));
+    // The child needs a number for a copy of each of the two that it is lent.
+    command.current_dir_fd(keep(open("/")));
+    seccomp::fail(nr::PIDFD_GETFD, Errno::PERM);
+    fill_up_to(295);
+    support::set_limit(k::RLIMIT_NOFILE, 300, 300);
+    let maps = [FdMap::new(source, 3)];
+    assert_eq!(
+        support::wait(Launch::Start.of(command.fds(&maps)).unwrap().pid()),
+        Status::Exited(0)
+    );
 }

@@ -26,6 +26,7 @@ tests! {
     a_covered_mount_that_a_rename_could_bring_out_fails_the_spawn,
     mount_proc_goes_under_what_the_list_hides,
     a_filter_that_only_pretends_is_found_out,
+    a_pretended_select_does_not_hide_the_size_of_the_table,
     a_foreign_path_has_the_programs_access_with_no_other_option,
     dev_needs_neither_mount_setattr_nor_proc,
     a_filters_einval_does_not_leave_the_old_root,
@@ -397,6 +398,16 @@ fn a_filter_that_only_pretends_is_found_out() {
             assert_fails(&command, step, Errno::PERM);
         });
     }
+}
+
+fn a_pretended_select_does_not_hide_the_size_of_the_table() {
+    let command = probe(&[]);
+    [nr::CLOSE_RANGE, nr::GETDENTS64]
+        .into_iter()
+        .for_each(|call| seccomp::fail(call, Errno::NOSYS));
+    seccomp::ignore(k::__NR_pselect6);
+    let error = command.spawn().unwrap_err();
+    assert_eq!((error.step(), error.errno()), (Step::Descriptors, Errno::PERM));
 }
 
 /// The kernel says that of the root of an initramfs, which can only be covered.

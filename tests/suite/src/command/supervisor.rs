@@ -59,10 +59,8 @@ pub enum Reply {
     Allow,
     Fail(Errno),
     Return(i64),
-    /// The call gets no answer yet.
+    /// The call gets no answer.
     Hold,
-    /// It is allowed, and so is the one that was held.
-    AllowWithHeld,
 }
 
 /// In the subject: its calls count from here on.
@@ -139,7 +137,7 @@ pub fn receive(listener: &OwnedFd) -> Option<seccomp_notif> {
 pub fn reply(listener: &OwnedFd, notice: &seccomp_notif, reply: Reply) {
     let (val, error, flags) = match reply {
         Reply::Hold => return,
-        Reply::Allow | Reply::AllowWithHeld => (0, 0, bpf::SECCOMP_USER_NOTIF_FLAG_CONTINUE),
+        Reply::Allow => (0, 0, bpf::SECCOMP_USER_NOTIF_FLAG_CONTINUE),
         Reply::Fail(errno) => (0, -errno.as_raw(), 0),
         Reply::Return(value) => (value, 0, 0),
     };
@@ -181,18 +179,12 @@ pub fn watch(
 
     let (mut calls, mut processes) = (Vec::new(), alloc::vec![(subject, Some(0))]);
     let mut serve_until_end_of = |pid: Pid, processes: &mut Vec<(Pid, Option<usize>)>| {
-        let (end, mut held) = (pidfd(pid), None);
+        let end = pidfd(pid);
         while poll([&listener, &end])[1] == 0 {
             let Some(notice) = receive(&listener) else { continue };
             let call = count(&notice, processes, &calls);
             calls.extend(call);
-            let answer = call.as_ref().map_or(Reply::Allow, &mut decide);
-            match (&answer, &held) {
-                (Reply::Hold, _) => held = Some(notice),
-                (Reply::AllowWithHeld, Some(held)) => reply(&listener, held, Reply::Allow),
-                _ => {}
-            }
-            reply(&listener, &notice, answer);
+            reply(&listener, &notice, call.as_ref().map_or(Reply::Allow, &mut decide));
         }
         support::wait(pid)
     };
