@@ -128,6 +128,12 @@ impl Starting {
     }
 }
 
+impl Drop for Starting {
+    fn drop(&mut self) {
+        self.flight.tear_down();
+    }
+}
+
 impl fmt::Debug for Starting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Starting").field("pid", &self.pid).finish_non_exhaustive()

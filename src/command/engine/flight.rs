@@ -239,7 +239,7 @@ impl<'a> InFlight<'a> {
     /// Ends and reaps a child that is not to be handed on.
     #[cold]
     #[inline(never)]
-    fn tear_down(&mut self) {
+    pub fn tear_down(&mut self) {
         let (job, is_waiting) = (self.job(), matches!(self.state, State::Born | State::Held));
         let (Attempt { plan, report, .. }, Some(child)) = (&job.attempt, &mut self.child) else {
             return;
@@ -262,6 +262,7 @@ impl<'a> InFlight<'a> {
         if !is_waiting {
             let _ = job.run(AFTER_FAILURE, None, Some(child));
         }
+        self.child = None;
     }
 }
 

@@ -18,7 +18,7 @@ use crate::types::arena::Arena;
 /// What fetching costs, in entries of a table copy: to start, and for each descriptor.
 const FETCH_COST: (u32, u32) = (256, 16);
 
-impl<'a> Command<'a> {
+impl Command<'_> {
     /// Leaves open every descriptor of the caller's that is not close-on-exec, as `fork` and `exec`
     /// would. By default all but 0, 1, 2 and those in [`fds`](Self::fds) are closed.
     ///
@@ -29,7 +29,9 @@ impl<'a> Command<'a> {
         self.request.inherit_fds = inherit;
         self
     }
+}
 
+impl<'a> Command<'a> {
     /// Sets the program's descriptors, besides the 0, 1 and 2 that it gets by default.
     ///
     /// The maps take effect together: a source is always the caller's descriptor, so two can be
