@@ -26,7 +26,8 @@ pub fn sizes() {
     }
     for (name, file) in [
         ("the same as a static PIE", "only-spawn-pie"),
-        ("the manual's profile", "only-spawn-plain"),
+        ("the manual's profile", "only-spawn-z"),
+        ("that with opt-level s", "only-spawn-s"),
         ("init", "init"),
     ] {
         println!("  {name:<24} {:>7} bytes", size(file));

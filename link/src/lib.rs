@@ -41,13 +41,13 @@ impl Link {
         Self::default()
     }
 
-    /// Loads the program at the same address on every run. That saves its relocations, and gives up
+    /// Loads the program at the same address on every run. That saves its relocations and the code for them, and gives up
     /// the protection of a random address. The default is on only with `-Crelocation-model=static`.
     pub fn fixed_address(self, is_fixed: bool) -> Self {
         Self { fixed_address: Some(is_fixed), ..self }
     }
 
-    /// Leaves out the unwind tables and the build id, which only debuggers and profilers read. The default
+    /// Leaves out the unwind tables, the build id and the names of the tools, which only debuggers and profilers read. The default
     /// is on with `opt-level = "z"`, and with `"s"` unless debug information or unwind tables are asked for.
     pub fn small(self, is_small: bool) -> Self {
         Self { small: Some(is_small), ..self }

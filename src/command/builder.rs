@@ -82,9 +82,9 @@ type Lend = fn(&Command<'_>, Launch, &mut Launcher<'_>) -> Result<[Option<OwnedF
 /// |---|---|
 /// | The options that [`share_memory`](Self::share_memory) lists, unless it is set | Page tables are copied, as by `fork` |
 /// | A time namespace; [`oom_score_adj`](Self::oom_score_adj); [`FdMap::open`](crate::FdMap::open) with mounts, a new root or a joined mount namespace; `start` with a hook; [`write_proc`](Self::write_proc); a listener; [`park_on`](Self::park_on); a build with a sanitizer | The same, always |
-/// | Either of those two rows; [`start`](Self::start); [`inherit_fds`](Self::inherit_fds); a new session; a hook; a user namespace with binds, limits or priorities; [`Mount::from_fd`](crate::Mount::from_fd); [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
+/// | Either of those two rows; [`start_held`](Self::start_held); [`start`](Self::start), with fewer than 256 descriptors open; [`inherit_fds`](Self::inherit_fds); a new session; a hook; a user namespace with binds, limits or priorities; [`Mount::from_fd`](crate::Mount::from_fd); [`uid_map`](Self::uid_map), [`gid_map`](Self::gid_map) or allowing [`setgroups`](Self::setgroups); no `close_range` | The descriptor table is copied |
 /// | Joining a PID namespace; both joining and creating namespaces; a [`cgroup`](Self::cgroup) | The same, and a short-lived intermediate process |
-/// | Any other option that takes a descriptor; [`fds`](Self::fds), with neither `pidfd_getfd` nor [reserved numbers](crate::FdMap::reserve_low_numbers) | The descriptor table is copied up to the highest one needed |
+/// | Any other option that takes a descriptor; `start` with no `pidfd_getfd`; [`fds`](Self::fds), with neither `pidfd_getfd` nor [reserved numbers](crate::FdMap::reserve_low_numbers) | The descriptor table is copied up to the highest one needed |
 /// | No /proc, and either no `close_range`, or `inherit_fds` with `start` or a change of ids, root or namespaces | A call for each place in the descriptor table |
 /// | No clone3 | A call for each signal, to reset handlers |
 ///

@@ -88,6 +88,10 @@ impl Command<'_> {
     /// the caller. The handle borrows nothing: the child has its own copy of all that it needs. It takes
     /// four spare descriptors in the caller, and two in the child.
     ///
+    /// In a caller that has 256 descriptors or more, it also waits for the child's first calls, which take
+    /// only those that the child needs. A child that cannot take them, or has not within a tenth of a second, is
+    /// reaped and replaced by one that copies them all. The caller then gets a `SIGCHLD` for the first.
+    ///
     /// ```
     /// use bareclone::Command;
     /// use core::time::Duration;

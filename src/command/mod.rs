@@ -1,8 +1,8 @@
 //! Starting a program.
 //!
 //! The child usually runs in the caller's memory until it execs. That has three hazards:
-//! - A handler of the caller's could run in the child. So the child is born with every signal blocked,
-//!   and resets its handlers before it unblocks any.
+//! - A handler of the caller's could run in the child. So the clone resets the handlers. Where it cannot,
+//!   the child is born with every signal blocked, and resets them before it unblocks any.
 //! - Other threads hold locks, and the child has no thread pointer of its own. So the child neither
 //!   allocates, locks nor panics, and works only on a stack and tables that were laid out for it.
 //! - The child could outlive that memory. So `spawn` does not return until the child has left it, and

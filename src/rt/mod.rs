@@ -16,6 +16,8 @@
 //! system call on x86, arm, mips, mips64, and an x86_64 without FSGSBASE. On mips and mips64 the global
 //! offset table stays writable. It all goes by the ELF headers, so they have to be loaded into memory.
 //!
+//! A program that `bareclone-build` links at a fixed address has no code for the first step.
+//!
 //! If it cannot, it prints why and exits with code 127. Descriptors 0 to 2 are as the program was given
 //! them, except that a set-id program starts with [`ensure_standard_fds`].
 //!
