@@ -16,6 +16,10 @@ macro_rules! order {
         pub(super) const SLOTS: usize = [$($(Slot::$slot,)*)*].len();
 
         impl Slot {
+            pub(super) fn alone(self) -> Phase {
+                self as usize..self as usize + 1
+            }
+
             /// What the errors of its step carry by default.
             #[inline(always)]
             pub(super) fn step(self) -> Step {

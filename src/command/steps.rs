@@ -1,5 +1,6 @@
 //! The steps of one command, each with the value that its setter was given.
 
+use core::iter;
 use core::marker::PhantomData;
 use core::mem::MaybeUninit;
 
@@ -79,35 +80,57 @@ impl<'a> Action<'a> {
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub(super) struct Steps<'a> {
-    /// Which of the actions are there. This is apart from them, so that a spawn has little memory to look through.
-    is_filled: [bool; SLOTS],
+    /// A bit for each action that is there. Few are, and a spawn need not look at the others.
+    filled: [usize; SLOTS.div_ceil(BITS)],
     actions: [MaybeUninit<Action<'a>>; SLOTS],
 }
+
+const BITS: usize = usize::BITS as usize;
 
 impl<'a> Steps<'a> {
     #[inline]
     pub fn new() -> Self {
-        Self { is_filled: [false; SLOTS], actions: [const { MaybeUninit::uninit() }; SLOTS] }
+        Self { filled: Default::default(), actions: [const { MaybeUninit::uninit() }; SLOTS] }
     }
 
     #[inline(always)]
     pub fn set<T: Value + 'a>(&mut self, slot: Slot, value: Option<T>, step: impl StepFn<T>) {
         slot.step().link_texts();
-        let action = value
-            .map(|value| self.actions[slot as usize].write(Action::new(slot.step(), value, step)));
-        self.is_filled[slot as usize] = action.is_some();
+        let (word, bit) = (&mut self.filled[slot as usize / BITS], 1 << (slot as usize % BITS));
+        *word &= !bit;
+        if let Some(value) = value {
+            self.actions[slot as usize].write(Action::new(slot.step(), value, step));
+            *word |= bit;
+        }
+    }
+
+    /// Takes the first slot that is filled out of `slots`, with those before it.
+    fn next(&self, slots: &mut Phase) -> Option<usize> {
+        loop {
+            let rest = self.filled.get(slots.start / BITS)? >> (slots.start % BITS);
+            if rest != 0 {
+                slots.start += rest.trailing_zeros() as usize;
+                return slots.next();
+            }
+            slots.start = (slots.start | (BITS - 1)) + 1;
+        }
     }
 
     #[inline]
-    fn get(&self, index: usize) -> Option<&Action<'a>> {
+    fn actions(&self, mut slots: Phase) -> impl Iterator<Item = &Action<'a>> {
         // SAFETY: the slot is filled.
-        self.is_filled.get(index)?.then(|| unsafe { self.actions[index].assume_init_ref() })
+        iter::from_fn(move || {
+            Some(unsafe { self.actions.get(self.next(&mut slots)?)?.assume_init_ref() })
+        })
     }
 
     #[inline]
-    fn get_mut(&mut self, index: usize) -> Option<&mut Action<'a>> {
-        // SAFETY: the slot is filled.
-        self.is_filled.get(index)?.then(|| unsafe { self.actions[index].assume_init_mut() })
+    fn for_each_mut(&mut self, mut slots: Phase, change: impl Fn(&mut Action<'a>)) {
+        while let Some(action) = self.next(&mut slots).and_then(|index| self.actions.get_mut(index))
+        {
+            // SAFETY: the slot is filled.
+            change(unsafe { action.assume_init_mut() });
+        }
     }
 
     /// The value of the step in `slot`.
@@ -116,7 +139,9 @@ impl<'a> Steps<'a> {
     /// Only ever a `T` is put there.
     pub unsafe fn value<T: Value + 'a>(&self, slot: Slot) -> Option<T> {
         // SAFETY: the caller's contract, and a pair starts with its value.
-        self.get(slot as usize).map(|action| unsafe { action.storage.as_ptr().cast::<T>().read() })
+        self.actions(slot.alone())
+            .next()
+            .map(|action| unsafe { action.storage.as_ptr().cast::<T>().read() })
     }
 
     /// Sets aside `size` bytes of the arena for the step in `slot`.
@@ -124,29 +149,27 @@ impl<'a> Steps<'a> {
     pub fn reserve(&mut self, slot: Slot, size: usize) {
         // Exec would refuse far less, and a step that finds too little room fails.
         let size = size.try_into().unwrap_or(u32::MAX);
-        self.get_mut(slot as usize).into_iter().for_each(|action| action.arena_size = size);
+        self.for_each_mut(slot.alone(), |action| action.arena_size = size);
     }
 
     pub fn arena_size(&self) -> usize {
-        let actions = (0..SLOTS).filter_map(|index| self.get(index));
-        actions.map(|action| action.arena_size as usize).fold(0, usize::saturating_add)
+        self.actions(0..SLOTS)
+            .map(|action| action.arena_size as usize)
+            .fold(0, usize::saturating_add)
     }
 
     /// # Safety
     /// As for [`Relocate::relocate`].
     pub unsafe fn relocate(&mut self, arena: &Arena<'_>) {
-        for index in 0..SLOTS {
-            if let Some(action) = self.get_mut(index) {
-                // SAFETY: the caller's contract, and `Action::new` made the function for this storage.
-                unsafe { (action.methods.relocate)(&mut action.storage, arena) };
-            }
-        }
+        // SAFETY: the caller's contract, and `Action::new` made the function for this storage.
+        self.for_each_mut(0..SLOTS, |action| unsafe {
+            (action.methods.relocate)(&mut action.storage, arena)
+        });
     }
 
     /// Takes the steps of `phase`, up to the first that fails. A new process notes each in the report.
     pub fn run(&self, phase: Phase, context: &Context<'_>) -> Result<(), Error> {
-        for index in phase {
-            let Some(action) = self.get(index) else { continue };
+        for action in self.actions(phase) {
             if context.table.is_some() && context.child.is_none() {
                 context.report.begin(action.step);
             }
