@@ -34,7 +34,9 @@ fn let_it_answer(program: Pid, signal: Signal) {
         let is_busy = Status::of(program).is_some_and(|status| {
             let is_running =
                 status.field("State:").is_some_and(|state| state.starts_with(['R', 'D']));
-            is_running && status.has(&["SigBlk:", "SigCgt:"], signal)
+            // One that is asleep may have yet to take it.
+            status.has(&["ShdPnd:"], signal)
+                || is_running && status.has(&["SigBlk:", "SigCgt:"], signal)
         });
         if !is_busy {
             return;

@@ -12,6 +12,7 @@ use crate::support::{self, Status, fs};
 
 tests! {
     ctrl_z_suspends_the_job_and_fg_resumes_it,
+    a_pid_1_that_is_asleep_gets_to_take_its_ctrl_z,
     a_sigcont_does_not_undo_a_later_stop,
     ctrl_z_and_ctrl_c_reach_the_script_that_runs_the_job,
     ctrl_z_does_not_lock_a_terminal_that_has_no_shell,
@@ -143,6 +144,20 @@ fn ctrl_z_suspends_the_job_and_fg_resumes_it() {
         shell.press(CTRL_D);
         assert_eq!(support::wait(job), Status::Exited(0));
         assert_eq!(foreground(&shell.terminal), job.as_raw());
+    });
+}
+
+/// As an init can be, for a moment, within the spawn of a program that is running already.
+fn a_pid_1_that_is_asleep_gets_to_take_its_ctrl_z() {
+    with_each([BARE_PID_1], "drowsy", |shell| {
+        let job = shell.start_in_foreground();
+        shell.press(CTRL_Z);
+        shell.see_stop(job, Signal::TSTP);
+        assert!(fs::polls_readable(shell.master.as_fd(), 10));
+        expect(&shell.master, "took SIGTSTP");
+        shell.fg(job);
+        support::kill(innermost(job), Signal::KILL);
+        assert_eq!(support::wait(job), Status::Exited(128 + Signal::KILL.as_raw()));
     });
 }
 

@@ -40,6 +40,14 @@ pub fn main(start: &Start) -> i32 {
             println!("ready");
             return if signals::take(Signal::TERM, Duration::from_secs(50)) { 6 } else { 1 };
         }
+        ["drowsy"] => {
+            let signals = SignalFd::new(SignalSet::empty().with(Signal::TSTP)).unwrap();
+            println!("ready");
+            assert!(fs::polls_readable(signals.as_fd(), 50));
+            SignalSet::empty().wait_timeout(Duration::from_millis(50)).unwrap();
+            println!("took {}", signals.read().unwrap().signal());
+            idle();
+        }
         ["senders"] => {
             let signals = SignalFd::new(SignalSet::empty().with(Signal::INT).with(Signal::TERM));
             println!("ready");
