@@ -7,7 +7,7 @@ use core::sync::atomic::{AtomicI32, AtomicU32};
 use linux_raw_sys::general as k;
 use linux_raw_sys::prctl;
 
-use super::signals::HANDLER_WORD;
+use super::signals::{ActionWords, HANDLER_WORD};
 use super::{BorrowedFd, Mask, Result, untimed};
 use crate::sys::arch::{ABI, SigAction};
 use crate::sys::nr;
@@ -67,8 +67,8 @@ pub(crate) type Handler = unsafe extern "C" fn(c_int, *mut c_void, *mut c_void);
 pub(crate) unsafe fn set_handler(signal: i32, handler: Handler, blocks_all: bool) -> Result {
     // SAFETY: zero is valid in every field, the words that are used are within the structure, and the kernel reads one.
     unsafe {
-        let mut action: SigAction = mem::zeroed();
-        let action = &raw mut action;
+        let mut room = ActionWords::default();
+        let action = room.as_mut_ptr().cast::<SigAction>();
         // The ports disagree on the names of these fields, and not all have a third.
         let words = action.cast::<usize>();
         let mut flags = k::SA_SIGINFO | k::SA_ONSTACK | k::SA_RESTART;

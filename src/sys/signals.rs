@@ -1,11 +1,11 @@
 //! Calls on signals.
 
-use core::mem::{MaybeUninit, offset_of};
+use core::mem::offset_of;
 use core::time::Duration;
 
 use linux_raw_sys::general as k;
 use linux_raw_sys::ptrace::{PTRACE_GETSIGMASK, PTRACE_SETSIGMASK};
-use static_assertions::const_assert_eq;
+use static_assertions::{const_assert, const_assert_eq};
 
 use super::fd::opened;
 use super::wait::timespec;
@@ -19,8 +19,13 @@ pub(crate) type Mask = [usize; (k::_NSIG / usize::BITS) as usize];
 const MASK_SIZE: usize = size_of::<Mask>();
 /// The handler is the first word of a `SigAction`, or the second where the flags come first.
 pub(super) const HANDLER_WORD: usize = (offset_of!(SigAction, sa_flags) == 0) as usize;
-type ActionWords = [usize; size_of::<SigAction>() / size_of::<usize>()];
+/// Room for a `SigAction` with a restorer. On riscv64 and mips the kernel has none, but QEMU 7.2 reads and writes one.
+pub(super) type ActionWords = [usize; 3 + MASK_SIZE / size_of::<usize>()];
 
+const_assert!(
+    size_of::<SigAction>() <= size_of::<ActionWords>()
+        && align_of::<SigAction>() <= align_of::<usize>()
+);
 const_assert_eq!(offset_of!(SigAction, sa_mask) + MASK_SIZE, size_of::<SigAction>());
 
 plain_calls! {
@@ -99,21 +104,22 @@ pub(crate) enum OnSigchld {
 }
 
 pub(crate) fn sigchld_action() -> Result<OnSigchld> {
-    // SAFETY: zero is valid in every field, the kernel writes one action, and the word is within it.
-    unsafe {
-        let mut old: SigAction = core::mem::zeroed();
+    let mut old = ActionWords::default();
+    // SAFETY: the kernel writes one action, and that is within the words.
+    let flags = unsafe {
         call!(RT_SIGACTION, k::SIGCHLD, 0, &raw mut old, MASK_SIZE)?;
-        Ok(match (&raw const old).cast::<usize>().add(HANDLER_WORD).read() {
-            _ if old.sa_flags as u64 & u64::from(k::SA_NOCLDWAIT) != 0 => OnSigchld::Reap,
-            0 => OnSigchld::Nothing,
-            1 => OnSigchld::Reap,
-            _ => OnSigchld::Handler,
-        })
-    }
+        (*old.as_ptr().cast::<SigAction>()).sa_flags
+    };
+    Ok(match old[HANDLER_WORD] {
+        _ if flags as u64 & u64::from(k::SA_NOCLDWAIT) != 0 => OnSigchld::Reap,
+        0 => OnSigchld::Nothing,
+        1 => OnSigchld::Reap,
+        _ => OnSigchld::Handler,
+    })
 }
 
 pub(crate) fn set_default_action(signal: i32) -> Result {
-    let default = MaybeUninit::<SigAction>::zeroed();
+    let default = ActionWords::default();
     // SAFETY: the kernel reads one action, and zero is `SIG_DFL`.
     unsafe { call!(RT_SIGACTION, signal, default.as_ptr(), 0, MASK_SIZE) }.map(drop)
 }

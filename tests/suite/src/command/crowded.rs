@@ -35,6 +35,7 @@ fn forbid_fetching() {
 
 /// Runs `body` where a child may fetch, where it is refused that, and where it does not try.
 fn in_each_crowd(body: impl Fn()) {
+    need::clone3();
     fs::chmod(temp_dir(), 0o777);
     for prepare in [|| (), forbid_fetching, || seccomp::fail(nr::PIDFD_GETFD, Errno::PERM)] {
         support::in_child(|| {

@@ -15,12 +15,21 @@ tests! {
     numbers_are_the_ports_own,
     values_print_by_name,
     numbers_out_of_range_are_refused,
+    no_host_writes_more_than_an_action_with_a_restorer,
     syscall_passes_six_arguments_and_returns_errors;
     both:
     entry_gets_its_argument_and_gives_the_status,
     without_a_stack_the_child_has_a_copy_of_the_parents,
     fork_returns_twice,
     thread_gets_each_of_its_three_pointers,
+}
+
+/// The crate gives `rt_sigaction` that much room, because QEMU writes a restorer on ports that have none.
+fn no_host_writes_more_than_an_action_with_a_restorer() {
+    let (mut room, mask_size) = ([0xaau8; 128], k::_NSIG as usize / 8);
+    sys!(nr::RT_SIGACTION, k::SIGUSR1, 0, &raw mut room, mask_size).unwrap();
+    let written = room.iter().rposition(|&byte| byte != 0xaa).unwrap() + 1;
+    assert!(written <= 3 * size_of::<usize>() + mask_size, "{written}");
 }
 
 extern "C" fn return_argument(arg: *mut c_void) -> c_int {
