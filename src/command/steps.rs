@@ -118,8 +118,8 @@ impl<'a> Steps<'a> {
 
     #[inline]
     fn actions(&self, mut slots: Phase) -> impl Iterator<Item = &Action<'a>> {
-        // SAFETY: the slot is filled.
         iter::from_fn(move || {
+            // SAFETY: the slot is filled.
             Some(unsafe { self.actions.get(self.next(&mut slots)?)?.assume_init_ref() })
         })
     }
