@@ -135,13 +135,17 @@ const CASES: &[Case] = &[
     ("minimal_tls", &[MINIMAL_WITH_C], &[FIXED, "c.o -Wl,--defsym=__stack_chk_fail=count"], 127, "", NOT_MINIMAL),
 ];
 
+/// The statements by which a build script asks for a PIE.
+fn links_a_pie() -> String {
+    PIE.split(' ').map(|flag| format!("println!(\"cargo::rustc-link-arg={flag}\");")).collect()
+}
+
 /// `bareclone-build` sets that variable for a fixed address, and the start-up then has no code to relocate with.
 #[test]
 fn a_pie_starts_unless_it_was_built_for_a_fixed_address() {
     let package = Package::new("not-fixed", PROFILES);
     package.write("src/main.rs", &(HEAD.to_owned() + USES_THREADS));
-    let flags = PIE.split(' ').map(|flag| format!("println!(\"cargo::rustc-link-arg={flag}\");"));
-    let flags = String::from_iter(flags);
+    let flags = links_a_pie();
     for (value, code, errors) in
         [("std::env::var(\"OUT_DIR\").unwrap()", 127, REFUSED), ("\"another's\"", 0, "")]
     {
@@ -215,9 +219,7 @@ fn options_that_a_program_does_not_use_are_not_linked() {
         );
         package.write(&format!("src/bin/{name}.rs"), &(HEAD.to_owned() + &main));
     }
-    let link =
-        PIE.split(' ').map(|argument| format!("println!(\"cargo::rustc-link-arg={argument}\");"));
-    package.write("build.rs", &format!("fn main() {{ {} }}", link.collect::<String>()));
+    package.write("build.rs", &format!("fn main() {{ {} }}", links_a_pie()));
     for (profile, folder, traces) in
         [("dev", "debug", &SYMBOLS[..]), ("release", "release", &TEXTS)]
     {

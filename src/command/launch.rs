@@ -181,7 +181,7 @@ impl Command<'_> {
         attempt: impl Fn(Plan, usize) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let (request, size) = (&self.request, self.check_and_measure()?);
-        // Where they make no difference, these are not asked.
+        // Only the action for `SIGCHLD` is asked where it makes no difference.
         let mut host =
             Host::now() | Host::reapers(!launch.has_handle() && !request.needs_its_caller());
         if launch == Launch::Start {

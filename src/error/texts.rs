@@ -13,8 +13,7 @@ pub(super) struct Texts {
 #[inline(always)]
 pub(super) fn of_step(step: Step) -> Option<&'static Texts> {
     Some(match step {
-        Step::Stack => &MAPPING,
-        Step::Channel => &MAPPING,
+        Step::Stack | Step::Channel => &MAPPING,
         Step::Descriptors => &DESCRIPTORS,
         Step::Exec => &EXEC,
         Step::Wait => &WAIT,
@@ -35,8 +34,7 @@ pub(super) fn of_step(step: Step) -> Option<&'static Texts> {
         Step::Limit => &LIMIT,
         Step::Chroot => &CHROOT,
         Step::Groups => &GROUPS,
-        Step::Gid => &ID,
-        Step::Uid => &ID,
+        Step::Gid | Step::Uid => &ID,
         Step::Capabilities => &CAPABILITIES,
         Step::Chdir => &CHDIR,
         Step::Open => &OPEN,

@@ -9,14 +9,13 @@
 //! Before `main`, the start-up does this:
 //!
 //! 1. It relocates a position-independent program, and makes the relocated constants read-only.
+//!    A program that `bareclone-build` links at a fixed address has no code for this.
 //! 2. It gives the main thread its thread-local storage, for Rust's `#[thread_local]` and C's
 //!    `__thread`, and gives C's stack protector a random value.
 //!
 //! That takes one `mprotect` in a PIE, and one `mmap` for large variables. Setting the thread pointer is a
 //! system call on x86, arm, mips, mips64, and an x86_64 without FSGSBASE. On mips and mips64 the global
 //! offset table stays writable. It all goes by the ELF headers, so they have to be loaded into memory.
-//!
-//! A program that `bareclone-build` links at a fixed address has no code for the first step.
 //!
 //! If it cannot, it prints why and exits with code 127. Descriptors 0 to 2 are as the program was given
 //! them, except that a set-id program starts with [`ensure_standard_fds`].

@@ -1,10 +1,9 @@
 //! A caller with one thread, no filter and no action for `SIGCHLD`, whose child does not look its program up.
 
 use bareclone::{Command, Errno, Error, ExitStatus, Signal, Step, nr};
-use linux_raw_sys::prctl;
 
 use super::kit::*;
-use super::supervisor::{self, Call, Reply};
+use super::supervisor::{self, Call, as_if_unfiltered};
 use crate::harness::need;
 use crate::support;
 
@@ -16,14 +15,6 @@ tests! {
 
 type Way = fn(&Command<'_>) -> Result<ExitStatus, Error>;
 const WAYS: [Way; 2] = [|command| command.spawn()?.wait(), |command| command.status()];
-
-/// Hides the supervisor's filter from the caller.
-pub fn as_if_unfiltered(call: &Call) -> Reply {
-    match (call.number, call.first_argument) {
-        (nr::PRCTL, prctl::PR_GET_SECCOMP) => Reply::Return(0),
-        _ => Reply::Allow,
-    }
-}
 
 /// Has `act` take each call of the child in turn, with each way and with a program that is there or not.
 fn at_each_call(act: impl Fn(&Call), check: impl Fn(bool, Result<ExitStatus, Error>)) {

@@ -12,9 +12,8 @@ use bareclone::{
 };
 use linux_raw_sys::{general as k, prctl, ptrace};
 
-use super::alone::as_if_unfiltered;
 use super::kit::*;
-use super::supervisor::{self, Call, Focus, Reply};
+use super::supervisor::{self, Call, Focus, Reply, as_if_unfiltered};
 use crate::harness::{need, temp_dir};
 use crate::support::{self, Status, fs, seccomp};
 

@@ -7,7 +7,7 @@ use core::mem;
 
 use bareclone::{Errno, OwnedFd, Pid, nr, pipe};
 use linux_raw_sys::general as k;
-use linux_raw_sys::prctl::PR_SET_NO_NEW_PRIVS;
+use linux_raw_sys::prctl::{PR_GET_SECCOMP, PR_SET_NO_NEW_PRIVS};
 use linux_raw_sys::ptrace::{self as bpf, seccomp_notif, seccomp_notif_resp, sock_filter};
 
 use crate::harness::need;
@@ -61,6 +61,14 @@ pub enum Reply {
     Return(i64),
     /// The call gets no answer.
     Hold,
+}
+
+/// Hides the supervisor's filter from the caller.
+pub fn as_if_unfiltered(call: &Call) -> Reply {
+    match (call.number, call.first_argument) {
+        (nr::PRCTL, PR_GET_SECCOMP) => Reply::Return(0),
+        _ => Reply::Allow,
+    }
 }
 
 /// In the subject: its calls count from here on.
